@@ -15,13 +15,13 @@ from pathlib import Path
 import numpy as np
 
 from capfirm.cli.backtest import load_data
-from capfirm.days import days_between, local_day
-from capfirm.plant import Plant
-from capfirm.plant_file import load_plant
-from capfirm.scenarios.values import PlantData
+from capfirm.control.controllers import run_causal, run_greedy
+from capfirm.plant.days import days_between, local_day
+from capfirm.plant.file import load_plant
+from capfirm.plant.settings import Plant
+from capfirm.scenarios.scenario_set import PlantData
 from capfirm.settlement.accounting import account_day
-from capfirm.settlement.controllers import run_causal, run_greedy
-from capfirm.settlement.values import Run
+from capfirm.settlement.results import Run
 from capfirm.studies.backtest import backtest_day
 from capfirm.studies.parallel import parallel_map
 

@@ -17,13 +17,13 @@ import pandas as pd
 import psutil
 
 from capfirm import demo
-from capfirm.days import ONE_DAY, local_day, periods, wall_clock
 from capfirm.home import plants_folder
+from capfirm.jobs.context import Site, open_site
 from capfirm.jobs.ingest import collect
-from capfirm.jobs.site import Site, open_site
-from capfirm.orchestration.client import Airflow
+from capfirm.local.client import Airflow
+from capfirm.local.stack import free_port, local_stack
 from capfirm.orchestration.dag_ids import dag_id
-from capfirm.orchestration.stack import free_port, local_stack
+from capfirm.plant.days import ONE_DAY, local_day, periods, wall_clock
 from capfirm.store.connection import Database
 from capfirm.store.database import open_database
 

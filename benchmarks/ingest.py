@@ -18,7 +18,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from capfirm.plant_file import load_plant
+from capfirm.plant.file import load_plant
 from capfirm.store.database import open_database
 from capfirm.store.measurements import load_measurements
 

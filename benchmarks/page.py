@@ -19,18 +19,18 @@ import pandas as pd
 from fastapi.testclient import TestClient
 
 from capfirm.cli.options import with_progress
-from capfirm.days import ONE_DAY, days_between, periods, planning_time
 from capfirm.demo import demo_data, demo_plant
-from capfirm.jobs.site import Site
+from capfirm.jobs.context import Site
 from capfirm.jobs.storing import store
-from capfirm.orchestration.page import create_app
-from capfirm.settlement.values import DayRecord
+from capfirm.plant.days import ONE_DAY, days_between, periods, planning_time
+from capfirm.settlement.results import DayRecord
 from capfirm.store import nominations, plans, plants, settlements
 from capfirm.store.batches import Batch
 from capfirm.store.connection import Database
 from capfirm.store.database import open_database
 from capfirm.store.measurements import last_batch_of_day
 from capfirm.studies.backtest import backtest_day
+from capfirm.web.routes import create_app
 
 PLANT = demo_plant()
 LAST_DAY = date(2025, 12, 30)

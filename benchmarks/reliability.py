@@ -18,15 +18,15 @@ from controllers import with_evening_peak
 from solvers import plain_formulation, solve_with_clarabel
 
 from capfirm.cli.backtest import load_data
-from capfirm.days import days_between, local_day, planning_time
 from capfirm.planning.ladder import plan_day
+from capfirm.planning.plan import Plan
 from capfirm.planning.problem import build_problem
 from capfirm.planning.solve import Task, attempt
-from capfirm.planning.values import Plan
-from capfirm.plant import Plant
-from capfirm.plant_file import load_plant
+from capfirm.plant.days import days_between, local_day, planning_time
+from capfirm.plant.file import load_plant
+from capfirm.plant.settings import Plant
 from capfirm.scenarios.draw import draw_scenarios
-from capfirm.scenarios.values import PlantData
+from capfirm.scenarios.scenario_set import PlantData
 from capfirm.studies.parallel import parallel_map
 
 

@@ -19,19 +19,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from capfirm import days
 from capfirm.demo import demo_data, demo_plant
 from capfirm.inputs.forecasts.files import read_forecast
-from capfirm.inputs.measurements import read_measurements
-from capfirm.inputs.quality import assess
+from capfirm.inputs.measurements.reader import read_measurements
 from capfirm.planning.problem import build_problem
 from capfirm.planning.solve import solve_dispatch, solve_nomination, solve_oracle
-from capfirm.plant import Plant
-from capfirm.plant_file import load_plant
+from capfirm.plant import days
+from capfirm.plant.file import load_plant
+from capfirm.plant.settings import Plant
+from capfirm.pv.quality import assess
 from capfirm.scenarios.draw import draw_scenarios
 from capfirm.scenarios.known import known_at
+from capfirm.scenarios.scenario_set import PlantData, ScenarioSet
 from capfirm.scenarios.scores import score
-from capfirm.scenarios.values import PlantData, ScenarioSet
 from capfirm.studies.parallel import parallel_map
 
 WARM_UP_DAYS = 32

@@ -20,7 +20,7 @@ from scipy import signal, sparse
 
 from capfirm.planning.problem import Problem, build_problem
 from capfirm.planning.solve import solve_nomination
-from capfirm.plant_file import load_plant
+from capfirm.plant.file import load_plant
 
 PAPER_PLANT = Path(__file__).parents[1] / "tests" / "reference" / "one-scenario.toml"
 COUNTS = (1, 10, 100, 1000)

@@ -1,18 +1,18 @@
 """The Python API. It needs neither a database nor Airflow. Import these from `capfirm`."""
 
-from capfirm.days import days_between, periods, planning_time
 from capfirm.demo import demo_data, demo_plant
 from capfirm.errors import CapfirmError
 from capfirm.inputs.forecasts.files import read_forecast
-from capfirm.inputs.measurements import read_measurements
+from capfirm.inputs.measurements.reader import read_measurements
 from capfirm.inputs.scenario_file import read_scenarios
 from capfirm.planning.admissibility import check_admissible
 from capfirm.planning.solve import solve_nomination, solve_oracle
-from capfirm.plant import Plant
-from capfirm.plant_file import load_plant
+from capfirm.plant.days import days_between, periods, planning_time
+from capfirm.plant.file import load_plant
+from capfirm.plant.settings import Plant
 from capfirm.reports.statement import write_statement
 from capfirm.scenarios.draw import draw_scenarios
-from capfirm.scenarios.values import PlantData
+from capfirm.scenarios.scenario_set import PlantData
 from capfirm.settlement.accounting import account_day
 from capfirm.settlement.evaluation import evaluate_day
 from capfirm.settlement.summary import summarise

@@ -5,7 +5,7 @@ from typing import Any
 
 from airflow.sdk import CronTriggerTimetable, dag, task
 
-from capfirm.days import wall_clock
+from capfirm.plant.days import wall_clock
 
 FLEET_DAG: dict[str, Any] = {
     "tags": {"capfirm", "fleet"},

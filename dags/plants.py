@@ -23,7 +23,7 @@ from capfirm.orchestration.runs import (
     was_refused,
 )
 from capfirm.orchestration.scheduling import DeliveryDays
-from capfirm.plant import Plant
+from capfirm.plant.settings import Plant
 
 log = logging.getLogger("capfirm")
 

@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from capfirm.plant import Plant
-from capfirm.plant_file import load_plant
+from capfirm.plant.file import load_plant
+from capfirm.plant.settings import Plant
 
 REFERENCE = Path(__file__).parent / "reference"
 

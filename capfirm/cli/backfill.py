@@ -12,14 +12,14 @@ from capfirm.cli.up import interruptible
 from capfirm.errors import CapfirmError, InputError
 
 if TYPE_CHECKING:
-    from capfirm.jobs.site import Site
-    from capfirm.orchestration.backfill import Backfill
+    from capfirm.jobs.context import Site
+    from capfirm.local.backfill import Backfill
 
 
 def backfill(plant: PlantArgument, first: FirstDay, last: LastDay, method: Method = None) -> None:
     """Nominate and settle past days through Airflow."""
-    from capfirm import days
-    from capfirm.jobs.site import open_site
+    from capfirm.jobs.context import open_site
+    from capfirm.plant import days
 
     wanted = days.days_between(days.parse_day(first), days.parse_day(last))
     try:
@@ -37,9 +37,9 @@ def backfill(plant: PlantArgument, first: FirstDay, last: LastDay, method: Metho
 
 
 def _backfill(site: "Site", first: date, last: date, today: date, method: str | None) -> None:
-    from capfirm.days import ONE_DAY
-    from capfirm.orchestration.backfill import Backfill, any_airflow
+    from capfirm.local.backfill import Backfill, any_airflow
     from capfirm.orchestration.dag_ids import dag_id
+    from capfirm.plant.days import ONE_DAY
 
     name = site.plant.name
     with any_airflow(lambda notice: print(notice, file=sys.stderr)) as airflow:
@@ -68,8 +68,8 @@ def _follow(backfill: "Backfill", doing: str, conf: dict[str, str | None]) -> li
 
 
 def _summarise(name: str, first: date, last: date) -> None:
-    from capfirm.jobs.records import day_records
-    from capfirm.jobs.site import open_site
+    from capfirm.jobs.context import open_site
+    from capfirm.queries.records import day_records
 
     # A new connection: the first may not have outlived a long backfill.
     with open_site(name) as site:
@@ -89,7 +89,7 @@ def _summarise(name: str, first: date, last: date) -> None:
 
 def _spans(days: list[date]) -> str:
     """Sorted days, with each unbroken run of them as `first to last`."""
-    from capfirm.days import unbroken_runs
+    from capfirm.plant.days import unbroken_runs
 
     ends = (sorted({run[0], run[-1]}) for run in unbroken_runs(days))
     return ", ".join(" to ".join(map(str, pair)) for pair in ends)

@@ -22,10 +22,10 @@ from capfirm.cli.read_flags import with_read_flags
 from capfirm.errors import InputError
 
 if TYPE_CHECKING:
-    from capfirm.plant import Plant, ScenarioMethod
-    from capfirm.scenarios.values import PlantData
+    from capfirm.plant.settings import Plant, ScenarioMethod
+    from capfirm.scenarios.scenario_set import PlantData
+    from capfirm.settlement.results import DayRecord
     from capfirm.settlement.summary import Summary
-    from capfirm.settlement.values import DayRecord
 
 PV_OPTION = typer.Option("--pv", metavar="FILE", help="Measured PV. Earlier rows are the history.")
 PvFile = Annotated[Path, PV_OPTION]
@@ -66,7 +66,7 @@ def backtest(
     read_overrides: dict[str, object],
 ) -> None:
     """Nominate and settle past days from files, with no database."""
-    from capfirm.days import days_between, parse_day
+    from capfirm.plant.days import days_between, parse_day
     from capfirm.reports.statement import write_statement
     from capfirm.reports.terminal import print_statement, print_table
     from capfirm.studies.backtest import check_planner
@@ -114,8 +114,8 @@ def load_data(
 ) -> "PlantData":
     """Reads the files, and prints the reader's warnings."""
     from capfirm.inputs.forecasts.files import read_forecast
-    from capfirm.inputs.measurements import read_measurements
-    from capfirm.scenarios.values import PlantData
+    from capfirm.inputs.measurements.reader import read_measurements
+    from capfirm.scenarios.scenario_set import PlantData
 
     reading = read_measurements(pv, plant, "pv", plant.pv.overridden(read_overrides))
     for warning in reading.warnings:
@@ -143,7 +143,7 @@ def _run(
 
 
 def _nothing_measured(plant: "Plant", pv: Path, data: "PlantData") -> str:
-    from capfirm.days import local_day
+    from capfirm.plant.days import local_day
 
     first, last = (local_day(plant, start) for start in data.pv.index[[0, -1]])
     return (

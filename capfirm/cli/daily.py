@@ -28,10 +28,10 @@ def ingest(
     ] = None,
 ) -> None:
     """Store measurements or forecasts: all of the files, or none."""
-    from capfirm.days import parse_instant
+    from capfirm.jobs.context import Site, site_named
     from capfirm.jobs.ingest import HowToRead, ingest_files
-    from capfirm.jobs.site import Site, site_named
-    from capfirm.plant import names_a_file
+    from capfirm.plant.days import parse_instant
+    from capfirm.plant.settings import names_a_file
     from capfirm.store.database import open_database
 
     how = HowToRead(kind, read_overrides, parse_instant(issued_at) if issued_at else None)
@@ -46,11 +46,11 @@ def ingest(
 
 def nominate(plant: PlantArgument, day: Day = None, method: Method = None) -> None:
     """Take in new files, then plan and publish a day: tomorrow, unless --day says otherwise."""
-    from capfirm.days import ONE_DAY, local_day, parse_day
     from capfirm.errors import CapfirmError
     from capfirm.jobs import nominate as job
+    from capfirm.jobs.context import open_site
     from capfirm.jobs.ingest import collect
-    from capfirm.jobs.site import open_site
+    from capfirm.plant.days import ONE_DAY, local_day, parse_day
 
     chosen = None if day is None else parse_day(day)
     with open_site(plant) as site:
@@ -67,10 +67,10 @@ def settle(plant: PlantArgument, day: Day = None) -> None:
 
     Without --day, days with late or corrected measurements are settled again too.
     """
-    from capfirm.days import ONE_DAY, local_day, parse_day
     from capfirm.jobs import settle as job
+    from capfirm.jobs.context import open_site
     from capfirm.jobs.ingest import collect
-    from capfirm.jobs.site import open_site
+    from capfirm.plant.days import ONE_DAY, local_day, parse_day
 
     chosen = None if day is None else parse_day(day)
     with open_site(plant) as site:
@@ -85,8 +85,8 @@ def settle(plant: PlantArgument, day: Day = None) -> None:
 def export(plant: PlantArgument, day: Day = None) -> None:
     """Print a day's binding nomination as CSV: tomorrow's, unless --day says otherwise."""
     from capfirm.cli.options import plant_name
-    from capfirm.days import ONE_DAY, local_day, parse_day, wall_clock
-    from capfirm.jobs.records import is_replayed, require_binding
+    from capfirm.plant.days import ONE_DAY, local_day, parse_day, wall_clock
+    from capfirm.queries.records import is_replayed, require_binding
     from capfirm.store import nominations, plants
     from capfirm.store.database import open_database
 

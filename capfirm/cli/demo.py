@@ -5,14 +5,14 @@ from capfirm.cli.options import with_progress
 
 def demo() -> None:
     """Nominate and settle February 2012 of the bundled plant, and print the statement."""
-    from capfirm.days import days_between
     from capfirm.demo import FIRST_DAY, LAST_DAY
     from capfirm.home import home
+    from capfirm.jobs.context import site_named
     from capfirm.jobs.demo import install_demo
     from capfirm.jobs.nominate import nominate
-    from capfirm.jobs.records import day_records
     from capfirm.jobs.settle import settle
-    from capfirm.jobs.site import site_named
+    from capfirm.plant.days import days_between
+    from capfirm.queries.records import day_records
     from capfirm.reports.statement import write_statement
     from capfirm.reports.terminal import print_statement
     from capfirm.store.database import open_database

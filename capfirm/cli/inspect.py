@@ -31,8 +31,8 @@ def inspect(
     as_json: AsJson = False,
 ) -> None:
     """Show how a file is read and each day's energy. Nothing is stored."""
-    from capfirm.days import wall_clock
     from capfirm.inputs.inspection import inspect_file
+    from capfirm.plant.days import wall_clock
 
     plant = read_plant(plant_reference) if plant_reference else None
     report = inspect_file(file, plant, kind, read_overrides, wall_clock())

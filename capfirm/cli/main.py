@@ -86,7 +86,7 @@ def main() -> None:
 def _explain(error: Exception) -> str:
     from pydantic import ValidationError
 
-    from capfirm.plant_file import describe_problems
+    from capfirm.plant.file import describe_problems
 
     if isinstance(error, CapfirmError):
         return str(error)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Literal, TypeVar
 import typer
 
 if TYPE_CHECKING:
-    from capfirm.plant import Plant
+    from capfirm.plant.settings import Plant
 
 Item = TypeVar("Item")
 
@@ -26,14 +26,14 @@ AsJson = Annotated[bool, typer.Option("--json", help="Print only JSON on standar
 
 def read_plant(reference: str) -> "Plant":
     """The plant that a PLANT argument names, without touching the database."""
-    from capfirm.plant_file import load_plant
+    from capfirm.plant.file import load_plant
 
     return load_plant(plant_path(reference))
 
 
 def plant_name(reference: str) -> str:
     """The name of the plant that a PLANT argument means, for commands that only read."""
-    from capfirm.plant import names_a_file
+    from capfirm.plant.settings import names_a_file
 
     return read_plant(reference).name if names_a_file(reference) else reference
 
@@ -41,7 +41,7 @@ def plant_name(reference: str) -> str:
 def plant_path(reference: str) -> Path:
     from capfirm.errors import PlantFileError
     from capfirm.home import plant_files
-    from capfirm.plant import names_a_file
+    from capfirm.plant.settings import names_a_file
 
     if names_a_file(reference):
         return Path(reference)

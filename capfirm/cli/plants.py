@@ -23,8 +23,8 @@ def init(
     from capfirm.demo import demo_plant
     from capfirm.errors import PlantFileError
     from capfirm.home import plants_folder
-    from capfirm.jobs.site import register
-    from capfirm.plant import Plant
+    from capfirm.jobs.context import register
+    from capfirm.plant.settings import Plant
     from capfirm.store import plants
     from capfirm.store.database import open_database
 
@@ -55,22 +55,22 @@ def init(
 def register(plant: PlantArgument) -> None:
     """Check a plant file and register it, so that it gets DAGs and deadlines."""
     from capfirm.cli.options import plant_path
-    from capfirm.days import deadline, next_open_day
-    from capfirm.jobs.site import open_site
+    from capfirm.jobs.context import open_site
+    from capfirm.plant.days import deadline, next_open_day
 
     with open_site(plant_path(plant)) as site:
-        day = next_open_day(site.plant, site.clock())
-    due = deadline(site.plant, day).astimezone(site.plant.zone)
-    print(f"Registered {site.plant.name}. {day} is due by {due:%Y-%m-%d %H:%M} plant time.")
+        day = next_open_day(context.plant, context.clock())
+    due = deadline(context.plant, day).astimezone(context.plant.zone)
+    print(f"Registered {context.plant.name}. {day} is due by {due:%Y-%m-%d %H:%M} plant time.")
 
 
 def retire(plant: PlantArgument) -> None:
     """End a plant's DAGs and deadlines. Everything that is stored stays."""
     from capfirm.cli.options import plant_name
-    from capfirm.jobs import site
+    from capfirm.jobs import context
     from capfirm.store.database import open_database
 
     name = plant_name(plant)
     with open_database() as db:
-        site.retire(db, name)
+        context.retire(db, name)
     print(f"Retired {name}. `capfirm register FILE` puts it back in service.")

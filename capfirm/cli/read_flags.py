@@ -66,8 +66,8 @@ def with_read_flags(command: Callable[..., None]) -> Callable[..., None]:
 def _checked(given: dict[str, object]) -> dict[str, object]:
     from pydantic import ValidationError
 
-    from capfirm.plant_file import describe_problem
-    from capfirm.sources import ReadOptions
+    from capfirm.plant.file import describe_problem
+    from capfirm.plant.sources import ReadOptions
 
     try:
         return ReadOptions.model_validate(given).model_dump(exclude_unset=True)

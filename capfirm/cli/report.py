@@ -19,9 +19,9 @@ def report(
     ] = None,
 ) -> None:
     """Print a month's statement, and write it as HTML and CSV."""
-    from capfirm.days import parse_month, wall_clock
     from capfirm.home import home
-    from capfirm.jobs.records import day_records
+    from capfirm.plant.days import parse_month, wall_clock
+    from capfirm.queries.records import day_records
     from capfirm.reports.statement import write_statement
     from capfirm.reports.terminal import print_statement
     from capfirm.store.database import open_database

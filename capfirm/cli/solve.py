@@ -13,8 +13,8 @@ from capfirm.cli.options import AsJson, PlantArgument, read_plant, warn
 if TYPE_CHECKING:
     import numpy as np
 
-    from capfirm.planning.values import Plan
-    from capfirm.plant import Plant
+    from capfirm.planning.plan import Plan
+    from capfirm.plant.settings import Plant
 
 
 class Solver(StrEnum):
@@ -69,7 +69,7 @@ def _print_json(day: date, plan: "Plan") -> None:
 
 
 def _print_table(plant: "Plant", day: date, pv_kw: "np.ndarray", plan: "Plan") -> None:
-    from capfirm.days import periods
+    from capfirm.plant.days import periods
 
     starts, hours = periods(plant, day).tz_convert(plant.zone), plant.contract.period_hours
     print(f"{'Period from':<25}{'Mean PV kW':>13}{'Nominated kW':>15}{'Nominated kWh':>16}")

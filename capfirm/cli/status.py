@@ -8,7 +8,7 @@ import typer
 from capfirm.cli.options import AsJson
 
 if TYPE_CHECKING:
-    from capfirm.jobs.status import PlantStatus
+    from capfirm.queries.status import PlantStatus
 
 
 def status(
@@ -18,8 +18,8 @@ def status(
     as_json: AsJson = False,
 ) -> None:
     """Show each plant's next deadline and last results."""
-    from capfirm.days import wall_clock
-    from capfirm.jobs.status import fleet_status, plant_file_problems
+    from capfirm.plant.days import wall_clock
+    from capfirm.queries.status import fleet_status, plant_file_problems
     from capfirm.store.database import open_database
 
     with open_database() as db:

@@ -19,8 +19,8 @@ from capfirm.cli.read_flags import with_read_flags
 from capfirm.errors import InputError
 
 if TYPE_CHECKING:
-    from capfirm.plant import Plant
-    from capfirm.scenarios.values import PlantData
+    from capfirm.plant.settings import Plant
+    from capfirm.scenarios.scenario_set import PlantData
 
 _Plant = Annotated[
     str | None,
@@ -165,7 +165,7 @@ def _days(
     plant: "Plant", data: "PlantData", first: str | None, last: str | None, is_demo: bool
 ) -> list[date]:
     from capfirm import demo
-    from capfirm.days import days_between, local_day, parse_day
+    from capfirm.plant.days import days_between, local_day, parse_day
 
     if first is not None and last is not None:
         return days_between(parse_day(first), parse_day(last))

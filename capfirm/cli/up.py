@@ -11,7 +11,7 @@ import typer
 from capfirm.cli.options import warn
 
 if TYPE_CHECKING:
-    from capfirm.orchestration.client import Airflow
+    from capfirm.local.client import Airflow
 
 _DEMO_DAYS = 7
 
@@ -32,7 +32,7 @@ def up(
 
 def airflow(context: typer.Context) -> None:
     """Run Airflow's own command line on the Airflow of `up`. Further arguments go to it."""
-    from capfirm.orchestration.stack import run_airflow_command
+    from capfirm.local.stack import run_airflow_command
 
     raise typer.Exit(run_airflow_command(context.args))
 
@@ -63,13 +63,13 @@ def _serve(demo: bool, port: int) -> None:
     import time
 
     from capfirm.home import plant_files
-    from capfirm.orchestration.stack import local_stack
+    from capfirm.local.stack import local_stack
 
     def prepare() -> None:
         _say("Starting Airflow; this takes about half a minute.")
         if demo:
-            from capfirm.days import wall_clock
             from capfirm.jobs.demo import install_demo
+            from capfirm.plant.days import wall_clock
 
             install_demo(True, wall_clock)
 
@@ -89,7 +89,7 @@ def _serve(demo: bool, port: int) -> None:
 
 def _greet(url: str) -> None:
     from capfirm.home import private_folder
-    from capfirm.orchestration import settings
+    from capfirm.local import settings
 
     # Output that is not a terminal tends to end in a log.
     password = settings.password() if sys.stdout.isatty() else f"in {settings.password_file()}"
@@ -101,11 +101,11 @@ def _greet(url: str) -> None:
 
 
 def _backfill_demo(api: "Airflow") -> None:
-    from capfirm.days import ONE_DAY, local_day, wall_clock
     from capfirm.demo import demo_plant
-    from capfirm.orchestration.backfill import Backfill
-    from capfirm.orchestration.client import AirflowError
+    from capfirm.local.backfill import Backfill
+    from capfirm.local.client import AirflowError
     from capfirm.orchestration.dag_ids import dag_id
+    from capfirm.plant.days import ONE_DAY, local_day, wall_clock
 
     plant = demo_plant()
     today = local_day(plant, wall_clock())

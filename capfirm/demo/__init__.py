@@ -5,9 +5,9 @@ from pathlib import Path
 
 import pandas as pd
 
-from capfirm.plant import Plant
-from capfirm.plant_file import load_plant
-from capfirm.scenarios.values import PlantData
+from capfirm.plant.file import load_plant
+from capfirm.plant.settings import Plant
+from capfirm.scenarios.scenario_set import PlantData
 
 PLANT_FILE = Path(__file__).with_name("plant.toml")
 PV_FILE = Path(__file__).with_name("pv.csv.gz")

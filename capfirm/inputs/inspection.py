@@ -10,18 +10,18 @@ from zoneinfo import ZoneInfo
 
 import pandas as pd
 
-from capfirm.days import local_day, periods
 from capfirm.errors import InputError
 from capfirm.inputs.files import read_bytes
 from capfirm.inputs.forecasts.files import is_forecast, read_forecast
 from capfirm.inputs.forecasts.variables import GHI, POWER
-from capfirm.inputs.measurements import Reading, quantity_of, read_periods
-from capfirm.inputs.quality import assess
-from capfirm.inputs.series import Target
-from capfirm.inputs.table import read_table
-from capfirm.plant import Plant
-from capfirm.sources import Quantity, ReadOptions
-from capfirm.zones import parse_zone
+from capfirm.inputs.measurements.reader import Reading, quantity_of, read_periods
+from capfirm.inputs.measurements.series import Target
+from capfirm.inputs.tables.table import read_table
+from capfirm.parsing.zones import parse_zone
+from capfirm.plant.days import local_day, periods
+from capfirm.plant.settings import Plant
+from capfirm.plant.sources import Quantity, ReadOptions
+from capfirm.pv.quality import assess
 
 _PERIOD_MINUTES = 15  # without a plant
 

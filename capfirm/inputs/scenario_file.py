@@ -6,13 +6,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from capfirm.days import local_day, periods
 from capfirm.errors import InputError
+from capfirm.inputs.cells.numbers import is_missing
 from capfirm.inputs.files import naming
-from capfirm.inputs.numbers import is_missing
-from capfirm.inputs.quality import possible_range
-from capfirm.inputs.table import Column, Table, read_table
-from capfirm.plant import Plant
+from capfirm.inputs.tables.table import Column, Table, read_table
+from capfirm.plant.days import local_day, periods
+from capfirm.plant.settings import Plant
+from capfirm.pv.quality import possible_range
 
 
 def read_scenarios(path: str | Path, plant: Plant) -> tuple[date, np.ndarray]:

@@ -13,9 +13,9 @@ from typing import Literal
 from urllib.parse import unquote, urlsplit
 from urllib.request import Request, urlopen
 
-from capfirm.days import Clock
-from capfirm.jobs.site import Site
-from capfirm.plant import Alerts
+from capfirm.jobs.context import Site
+from capfirm.plant.days import Clock
+from capfirm.plant.settings import Alerts
 from capfirm.store import plants
 from capfirm.store.alerts import Alert, add_alert, alerts_since, delivery
 from capfirm.store.connection import Database

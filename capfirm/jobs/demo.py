@@ -6,11 +6,11 @@ from datetime import timedelta
 import pandas as pd
 
 from capfirm import demo
-from capfirm.days import Clock, local_day, periods, wall_clock
 from capfirm.errors import PlantFileError
 from capfirm.home import plants_folder
-from capfirm.jobs.site import Site, site_named
+from capfirm.jobs.context import Site, site_named
 from capfirm.jobs.storing import store
+from capfirm.plant.days import Clock, local_day, periods, wall_clock
 from capfirm.store import plants
 from capfirm.store.batches import Batch, is_known
 from capfirm.store.database import open_database

@@ -10,18 +10,18 @@ from typing import get_args
 
 import pandas as pd
 
-from capfirm.days import deadline
 from capfirm.errors import InputError, StoreError
 from capfirm.inputs.drop_folder import ready_files
 from capfirm.inputs.files import read_bytes
 from capfirm.inputs.forecasts import open_meteo
 from capfirm.inputs.forecasts.files import is_forecast, read_forecast
-from capfirm.inputs.measurements import quantity_of, read_measurements
-from capfirm.inputs.table import read_table
+from capfirm.inputs.measurements.reader import quantity_of, read_measurements
+from capfirm.inputs.tables.table import read_table
 from capfirm.jobs.alerts import raise_alert
+from capfirm.jobs.context import Site, register
 from capfirm.jobs.demo import replay_until_now
-from capfirm.jobs.site import Site, register
 from capfirm.jobs.storing import Stored, store
+from capfirm.plant.days import deadline
 from capfirm.store.batches import Batch, FileKind, is_known, last_fetched_at
 
 log = logging.getLogger("capfirm")

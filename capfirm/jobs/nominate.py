@@ -6,16 +6,16 @@ from datetime import date, datetime
 
 import pandas as pd
 
-from capfirm.days import ONE_DAY, day_start, deadline, periods, planning_time
-from capfirm.degradation import StepDown
 from capfirm.errors import InputError
+from capfirm.fallback import StepDown
+from capfirm.jobs.context import Site
 from capfirm.jobs.ingest import provider_subject
 from capfirm.jobs.publish import Outcome, publish
-from capfirm.jobs.site import Site
 from capfirm.planning.ladder import plan_day
-from capfirm.plant import ScenarioMethod
+from capfirm.plant.days import ONE_DAY, day_start, deadline, periods, planning_time
+from capfirm.plant.settings import ScenarioMethod
 from capfirm.scenarios.draw import LOOKBACK, draw_scenarios
-from capfirm.scenarios.values import PlantData
+from capfirm.scenarios.scenario_set import PlantData
 from capfirm.store import plans
 from capfirm.store.alerts import alerts_since
 from capfirm.store.batches import last_fetched_at

@@ -4,12 +4,12 @@ import logging
 from dataclasses import dataclass
 from datetime import date, datetime
 
-from capfirm.days import deadline
 from capfirm.jobs.alerts import raise_alert, send_pending
-from capfirm.jobs.records import day_state
-from capfirm.jobs.site import Site
+from capfirm.jobs.context import Site
 from capfirm.planning.admissibility import check_admissible
-from capfirm.settlement.values import DayState, Revision
+from capfirm.plant.days import deadline
+from capfirm.queries.records import day_state
+from capfirm.settlement.results import DayState, Revision
 from capfirm.store import nominations, plans, plants
 
 log = logging.getLogger("capfirm")

@@ -5,15 +5,15 @@ from datetime import date
 
 import pandas as pd
 
-from capfirm.days import ONE_DAY, day_start, local_day
 from capfirm.errors import CapfirmError
 from capfirm.jobs.alerts import raise_alert
-from capfirm.jobs.records import NotNominatedError, require_binding
-from capfirm.jobs.site import Site
+from capfirm.jobs.context import Site
+from capfirm.plant.days import ONE_DAY, day_start, local_day
+from capfirm.plant.sources import Quantity
+from capfirm.queries.records import NotNominatedError, require_binding
 from capfirm.settlement.accounting import account_day
 from capfirm.settlement.evaluation import NotMeasuredError, evaluate_day
-from capfirm.settlement.values import DaySettlement, Evaluation
-from capfirm.sources import Quantity
+from capfirm.settlement.results import DaySettlement, Evaluation
 from capfirm.store import plans, plants, settlements
 from capfirm.store.measurements import last_batch_of_day, load_measurements
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from capfirm.jobs.site import Site
+from capfirm.jobs.context import Site
 from capfirm.store import plants
 from capfirm.store.batches import Batch, is_known, save_batch
 from capfirm.store.forecasts import save_forecast

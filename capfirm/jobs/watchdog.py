@@ -5,7 +5,15 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
-from capfirm.days import (
+from capfirm.errors import CapfirmError, PlantFileError
+from capfirm.fallback import StepDown
+from capfirm.jobs.alerts import raise_alert, send_pending
+from capfirm.jobs.context import Site, fleet_names, site_named
+from capfirm.jobs.ingest import collect
+from capfirm.jobs.nominate import make_plan
+from capfirm.jobs.publish import publish
+from capfirm.jobs.settle import settle_outstanding
+from capfirm.plant.days import (
     ONE_DAY,
     Clock,
     days_between,
@@ -14,17 +22,9 @@ from capfirm.days import (
     wall_clock,
     watchdog_time,
 )
-from capfirm.degradation import StepDown
-from capfirm.errors import CapfirmError, PlantFileError
-from capfirm.jobs.alerts import raise_alert, send_pending
-from capfirm.jobs.ingest import collect
-from capfirm.jobs.nominate import make_plan
-from capfirm.jobs.publish import publish
-from capfirm.jobs.records import stored_state
-from capfirm.jobs.settle import settle_outstanding
-from capfirm.jobs.site import Site, fleet_names, site_named
-from capfirm.jobs.status import plant_status
-from capfirm.plant import ScenarioMethod
+from capfirm.plant.settings import ScenarioMethod
+from capfirm.queries.records import stored_state
+from capfirm.queries.status import plant_status
 from capfirm.store import plants
 from capfirm.store.alerts import add_alert
 from capfirm.store.connection import Database

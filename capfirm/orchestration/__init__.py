@@ -1,1 +1,1 @@
-"""The only code in the package that imports Airflow."""
+"""What the DAGs need: timetables, runs and plugins. Only this package imports Airflow."""

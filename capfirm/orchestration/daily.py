@@ -5,8 +5,8 @@ from datetime import UTC, date, datetime, time, timedelta
 from typing import NamedTuple, Self
 from zoneinfo import ZoneInfo
 
-from capfirm.days import ONE_DAY
-from capfirm.plant import Plant
+from capfirm.plant.days import ONE_DAY
+from capfirm.plant.settings import Plant
 
 _FIRST_RUN_GRACE = timedelta(minutes=10)
 

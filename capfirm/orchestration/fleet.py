@@ -6,9 +6,9 @@ from airflow.sdk import get_parsing_context
 
 from capfirm.errors import CapfirmError, PlantFileError
 from capfirm.home import plant_files
-from capfirm.jobs.site import registered_plant
+from capfirm.jobs.context import registered_plant
 from capfirm.orchestration.dag_ids import dag_id
-from capfirm.plant import Plant
+from capfirm.plant.settings import Plant
 from capfirm.store.database import open_database
 from capfirm.store.plants import find
 

@@ -24,7 +24,7 @@ class CapfirmPlugin(AirflowPlugin):
         """Built on demand: every Airflow process loads plugins, but only one serves pages."""
         from airflow.api_fastapi.core_api.security import requires_authenticated
 
-        from capfirm.orchestration.page import create_app
+        from capfirm.web.routes import create_app
 
         app = create_app(requires_authenticated())
         return [{"name": "capfirm", "url_prefix": "/capfirm", "app": app}]

@@ -11,14 +11,14 @@ from airflow.sdk import Param, get_current_context
 from airflow.sdk.exceptions import AirflowFailException, AirflowTaskTimeout
 from airflow.sdk.execution_time.timeout import timeout
 
-from capfirm import days
 from capfirm.errors import InputError, PlantFileError
 from capfirm.orchestration.dag_ids import Job
 from capfirm.orchestration.scheduling import LiveFirst
-from capfirm.plant import ScenarioMethod
+from capfirm.plant import days
+from capfirm.plant.settings import ScenarioMethod
 
 if TYPE_CHECKING:
-    from capfirm.jobs.site import Site
+    from capfirm.jobs.context import Site
 
 log = logging.getLogger("capfirm")
 
@@ -80,7 +80,7 @@ class Run:
 @contextmanager
 def open_run(plant_name: str, job: Job) -> Iterator[Run]:
     """The present task's run. What is wrong with the request itself is not tried again."""
-    from capfirm.jobs.site import open_site
+    from capfirm.jobs.context import open_site
 
     context: Any = get_current_context()
     dag_run, params = context["dag_run"], context["params"]

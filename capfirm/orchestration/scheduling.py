@@ -11,8 +11,8 @@ from airflow.timetables.base import DagRunInfo, DataInterval, TimeRestriction, T
 from airflow.utils.strings import get_random_string
 from airflow.utils.types import DagRunType
 
-from capfirm.days import wall_clock
 from capfirm.orchestration.daily import Daily, Turn
+from capfirm.plant.days import wall_clock
 
 _BACKFILL_HANDICAP = 1000  # more than any task's own weight
 

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 from datetime import date
 from decimal import MAX_PREC, ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 
-from capfirm.days import day_terms, periods
 from capfirm.errors import InadmissibleError
-from capfirm.planning.values import NOMINATION_DECIMALS
-from capfirm.plant import Plant
+from capfirm.planning.plan import NOMINATION_DECIMALS
+from capfirm.plant.days import day_terms, periods
+from capfirm.plant.settings import Plant
 
 _LAST_DECIMAL = Decimal(1).scaleb(-NOMINATION_DECIMALS)
 _ANY_SIZE = Context(prec=MAX_PREC)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from capfirm.planning.plan import NOMINATION_DECIMALS, Dispatch
 from capfirm.planning.problem import Problem
-from capfirm.planning.values import NOMINATION_DECIMALS, Dispatch
 
 # Where an excess is unpaid, exports stay this far inside the band, so that neither floating
 # point nor rounding for storage can put them outside.

@@ -6,15 +6,15 @@ from datetime import date
 
 import numpy as np
 
-from capfirm.days import periods
-from capfirm.degradation import StepDown
-from capfirm.planning.isolation import reason_of, run_isolated
+from capfirm.fallback import StepDown
+from capfirm.planning.plan import Plan
 from capfirm.planning.problem import Problem, build_problem
 from capfirm.planning.rounding import round_nominations
 from capfirm.planning.solve import Task, attempt, describe_failure, load_solver
-from capfirm.planning.values import Plan
-from capfirm.plant import Plant, SolverName
-from capfirm.scenarios.values import ScenarioSet
+from capfirm.planning.solvers.isolation import reason_of, run_isolated
+from capfirm.plant.days import periods
+from capfirm.plant.settings import Plant, SolverName
+from capfirm.scenarios.scenario_set import ScenarioSet
 
 FEW_SCENARIOS = 5
 CAUTIOUS_QUANTILE = 0.3

@@ -6,10 +6,10 @@ from datetime import date
 import numpy as np
 from numpy.typing import ArrayLike
 
-from capfirm.contract import LinearPenalty, QuadraticPenalty
-from capfirm.days import day_terms
 from capfirm.errors import InputError
-from capfirm.plant import Battery, Plant
+from capfirm.plant.contract import LinearPenalty, QuadraticPenalty
+from capfirm.plant.days import day_terms
+from capfirm.plant.settings import Battery, Plant
 
 # Tie-breaks, as shares of the price. They choose among optima and are no part of J.
 DARK_NOMINATION_TIE = 1e-5

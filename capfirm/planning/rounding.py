@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from capfirm.planning.plan import NOMINATION_DECIMALS
 from capfirm.planning.problem import Answer, Problem
-from capfirm.planning.values import NOMINATION_DECIMALS
 
 TICKS_PER_KWH = 10**NOMINATION_DECIMALS
 NOISE = 1e-6  # of Problem.unit_kwh: an interior point method never quite reaches zero

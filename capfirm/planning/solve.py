@@ -9,15 +9,15 @@ from importlib import import_module
 import numpy as np
 from numpy.typing import ArrayLike
 
-from capfirm.degradation import StepDown
 from capfirm.errors import InputError, SolverError
+from capfirm.fallback import StepDown
 from capfirm.planning.admissibility import check_admissible
 from capfirm.planning.dispatch import deliver
-from capfirm.planning.isolation import reason_of
+from capfirm.planning.plan import Dispatch, Plan
 from capfirm.planning.problem import Answer, Problem, build_problem
 from capfirm.planning.rounding import TICKS_PER_KWH, lower_dark_periods, round_nominations
-from capfirm.planning.values import Dispatch, Plan
-from capfirm.plant import Plant, SolverName
+from capfirm.planning.solvers.isolation import reason_of
+from capfirm.plant.settings import Plant, SolverName
 
 Solver = Callable[[Problem, float], Answer]
 
@@ -27,8 +27,8 @@ ACCEPTED_RESIDUAL = 1e-4  # of Problem.unit_kwh
 ROUNDING_ALLOWANCE_KWH = 0.005  # what a day may lose to rounding, whatever the plant's size
 
 _SOLVER_MODULES = {
-    "fast": "capfirm.planning.fast.interior_point",
-    "highs": "capfirm.planning.highs",
+    "fast": "capfirm.planning.solvers.fast.interior_point",
+    "highs": "capfirm.planning.solvers.highs",
 }
 
 

@@ -2,8 +2,8 @@
 
 from collections.abc import Collection
 
-from capfirm.days import deadline, periods
-from capfirm.planning.values import Plan
+from capfirm.planning.plan import Plan
+from capfirm.plant.days import deadline, periods
 from capfirm.reports import marks, wording
 from capfirm.reports.day_charts import day_charts
 from capfirm.reports.html import Block, Document, Facts, Message, Stat
@@ -13,8 +13,8 @@ from capfirm.reports.tables import Cell, Column, Table
 from capfirm.reports.wording import euros, number, plant_time
 from capfirm.scenarios.scores import quantile
 from capfirm.settlement.measured import percent_down
+from capfirm.settlement.results import DayRecord
 from capfirm.settlement.summary import Summary, summarise
-from capfirm.settlement.values import DayRecord
 
 _BINDING = Mark("binding", "good", "This revision is the one that counts.")
 _NOT_BINDING = Mark("not binding", "plain", "Superseded, or published too late.")

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from capfirm.days import periods
-from capfirm.planning.values import Plan
+from capfirm.planning.plan import Plan
+from capfirm.plant.days import periods
 from capfirm.reports.charts import Axis, Chart, Kind, Series
 from capfirm.reports.wording import BASIS_NAMES, counted, euros
+from capfirm.scenarios.scenario_set import ScenarioSet
 from capfirm.scenarios.scores import quantile
-from capfirm.scenarios.values import ScenarioSet
-from capfirm.settlement.values import Basis, DayRecord, DaySettlement, Evaluation
+from capfirm.settlement.results import Basis, DayRecord, DaySettlement, Evaluation
 
 _HOURS_BETWEEN_TICKS = 3
 

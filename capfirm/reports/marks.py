@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from typing import Literal
 
 from capfirm import demo
-from capfirm.plant import Plant
+from capfirm.plant.settings import Plant
 from capfirm.reports.wording import counted, day_list
-from capfirm.settlement.values import DayRecord, DayState
+from capfirm.settlement.results import DayRecord, DayState
 
 OPEN_METEO_CREDIT = "Weather data by Open-Meteo.com, CC BY 4.0."
 

@@ -6,8 +6,8 @@ from capfirm.reports.html import Stat, Step, Waterfall
 from capfirm.reports.marks import Mark
 from capfirm.reports.tables import Column, Table
 from capfirm.reports.wording import BASIS_NAMES, counted, energy, euros, number
+from capfirm.settlement.results import Basis
 from capfirm.settlement.summary import BasisTotal, Shortfall, Summary
-from capfirm.settlement.values import Basis
 
 _MEANINGS: dict[Basis, str] = {
     "oracle": "The oracle nominates knowing the day's PV.",

@@ -18,8 +18,8 @@ from capfirm.reports.money import energy_table, money_stats, money_table, waterf
 from capfirm.reports.tables import Cell, Column, Link, Table
 from capfirm.reports.wording import BASIS_NAMES
 from capfirm.settlement.accounting import add_money
+from capfirm.settlement.results import Basis, DayRecord, Money
 from capfirm.settlement.summary import Summary, summarise
-from capfirm.settlement.values import Basis, DayRecord, Money
 
 _MOST_DAILY_LINES = 93  # a longer statement is shown by month
 _AMOUNTS = ("gross_eur", "penalty_eur", "wear_eur", "net_eur")

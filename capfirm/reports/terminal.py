@@ -12,8 +12,8 @@ from capfirm.reports.money import money_table
 from capfirm.reports.statement import statement
 from capfirm.reports.tables import Column, Table, cell_text
 from capfirm.reports.wording import euros
+from capfirm.settlement.results import DayRecord
 from capfirm.settlement.summary import summarise
-from capfirm.settlement.values import DayRecord
 
 
 def print_statement(records: Sequence[DayRecord]) -> None:

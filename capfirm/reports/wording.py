@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from datetime import date, datetime, timedelta
 from decimal import Decimal
 
-from capfirm.days import month_of, unbroken_runs
-from capfirm.plant import Plant
-from capfirm.settlement.values import Basis
+from capfirm.plant.days import month_of, unbroken_runs
+from capfirm.plant.settings import Plant
+from capfirm.settlement.results import Basis
 
 ABSENT = "–"
 

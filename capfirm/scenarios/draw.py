@@ -10,13 +10,13 @@ from typing import Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
-from capfirm import days
-from capfirm.degradation import StepDown
+from capfirm.fallback import StepDown
 from capfirm.inputs.forecasts.variables import FROM_OPEN_METEO
-from capfirm.plant import Plant
+from capfirm.plant import days
+from capfirm.plant.settings import Plant
 from capfirm.scenarios import forecast, history, ideal
 from capfirm.scenarios.known import MOST_DAYS, WEEK_DAYS, Known, known_at
-from capfirm.scenarios.values import PlantData, ScenarioSet
+from capfirm.scenarios.scenario_set import PlantData, ScenarioSet
 
 LOOKBACK = timedelta(days=MOST_DAYS + 5)
 """Data from longer before the delivery day is never used."""

@@ -5,10 +5,10 @@ import pandas as pd
 from scipy.ndimage import gaussian_filter1d
 
 from capfirm.inputs.forecasts.variables import GHI, POWER, TEMPERATURE, quantile_percent
+from capfirm.pv.sun import modelled_pv_kw
 from capfirm.scenarios import copula, history, ideal
 from capfirm.scenarios.copula import Predictor
 from capfirm.scenarios.known import Known, is_known
-from capfirm.sun import modelled_pv_kw
 
 LEAST_DAYS = 10  # with both a forecast and measurements
 _MODEL_SIGMA = 0.25  # the paper's σ for errors as large as those of a day-ahead forecast

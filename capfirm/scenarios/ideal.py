@@ -5,11 +5,11 @@ from datetime import date, timedelta
 import numpy as np
 import pandas as pd
 
-from capfirm import days
 from capfirm.errors import InputError
-from capfirm.inputs.quality import assess
-from capfirm.plant import Plant
-from capfirm.sun import sky
+from capfirm.plant import days
+from capfirm.plant.settings import Plant
+from capfirm.pv.quality import assess
+from capfirm.pv.sun import sky
 
 PERSISTENCE = 0.9  # the paper's p, from one quarter-hour to the next
 _QUARTER_HOUR = timedelta(minutes=15)

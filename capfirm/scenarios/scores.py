@@ -6,10 +6,10 @@ from datetime import date
 
 import numpy as np
 
-from capfirm import days
-from capfirm.plant import Plant
-from capfirm.scenarios.values import ScenarioSet
-from capfirm.sun import sky
+from capfirm.plant import days
+from capfirm.plant.settings import Plant
+from capfirm.pv.sun import sky
+from capfirm.scenarios.scenario_set import ScenarioSet
 
 
 @dataclass(frozen=True)

@@ -10,10 +10,10 @@ from decimal import ROUND_CEILING, ROUND_HALF_UP, Context, Decimal, localcontext
 
 import numpy as np
 
-from capfirm.contract import LinearPenalty, QuadraticPenalty
-from capfirm.days import day_terms
-from capfirm.plant import Plant
-from capfirm.settlement.values import Account, Basis, DaySettlement, Evaluation, Money, Run
+from capfirm.plant.contract import LinearPenalty, QuadraticPenalty
+from capfirm.plant.days import day_terms
+from capfirm.plant.settings import Plant
+from capfirm.settlement.results import Account, Basis, DaySettlement, Evaluation, Money, Run
 
 CENT, MILLIONTH, ZERO = Decimal("0.01"), Decimal("0.000001"), Decimal(0)
 

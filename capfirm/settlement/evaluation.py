@@ -6,11 +6,11 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
+from capfirm.control.controllers import run_causal, run_greedy
+from capfirm.planning.plan import Plan
 from capfirm.planning.solve import solve_dispatch, solve_oracle
-from capfirm.planning.values import Plan
-from capfirm.plant import Plant
-from capfirm.scenarios.values import ScenarioSet
-from capfirm.settlement.controllers import run_causal, run_greedy
+from capfirm.plant.settings import Plant
+from capfirm.scenarios.scenario_set import ScenarioSet
 from capfirm.settlement.measured import (
     LEAST_COVERAGE,
     MeasuredPv,
@@ -19,7 +19,7 @@ from capfirm.settlement.measured import (
     measured_pv,
     percent_down,
 )
-from capfirm.settlement.values import Basis, Evaluation, Run
+from capfirm.settlement.results import Basis, Evaluation, Run
 
 __all__ = ["NotMeasuredError", "evaluate_day", "evaluate_oracle"]
 

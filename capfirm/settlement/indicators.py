@@ -6,8 +6,8 @@ from decimal import Decimal
 
 import numpy as np
 
-from capfirm.plant import Plant
-from capfirm.settlement.values import Basis, Evaluation
+from capfirm.plant.settings import Plant
+from capfirm.settlement.results import Basis, Evaluation
 
 PlantDay = tuple[Plant, Evaluation]
 

@@ -6,12 +6,12 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from capfirm.days import periods
 from capfirm.errors import InputError
-from capfirm.inputs.quality import assess
-from capfirm.plant import Plant
-from capfirm.sources import VALUE_COLUMN, Quantity
-from capfirm.sun import sky
+from capfirm.plant.days import periods
+from capfirm.plant.settings import Plant
+from capfirm.plant.sources import VALUE_COLUMN, Quantity
+from capfirm.pv.quality import assess
+from capfirm.pv.sun import sky
 
 FINAL_COVERAGE = 0.999
 """Below this share of the daylight, a settlement is provisional. The rest spares twilight."""

@@ -15,7 +15,7 @@ from capfirm.settlement.indicators import (
     percent,
     pv_statistics,
 )
-from capfirm.settlement.values import Basis, DayRecord, DaySettlement, Money
+from capfirm.settlement.results import Basis, DayRecord, DaySettlement, Money
 
 _Settled = tuple[DayRecord, DaySettlement]
 

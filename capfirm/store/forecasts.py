@@ -4,8 +4,8 @@ from datetime import date, datetime
 
 import pandas as pd
 
-from capfirm.days import ONE_DAY, day_start
-from capfirm.plant import Plant
+from capfirm.plant.days import ONE_DAY, day_start
+from capfirm.plant.settings import Plant
 from capfirm.store.connection import Database
 
 

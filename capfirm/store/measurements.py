@@ -5,9 +5,9 @@ from datetime import date, datetime
 import numpy as np
 import pandas as pd
 
-from capfirm.days import ONE_DAY, day_start
-from capfirm.plant import Plant
-from capfirm.sources import VALUE_COLUMN, Quantity
+from capfirm.plant.days import ONE_DAY, day_start
+from capfirm.plant.settings import Plant
+from capfirm.plant.sources import VALUE_COLUMN, Quantity
 from capfirm.store.batches import Batch
 from capfirm.store.connection import Database
 

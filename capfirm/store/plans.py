@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 
 from capfirm import __version__
-from capfirm.days import ONE_DAY, day_start, deadline
-from capfirm.degradation import StepDown
 from capfirm.errors import StoreError
+from capfirm.fallback import StepDown
 from capfirm.planning.admissibility import limits_kwh
-from capfirm.planning.values import NOMINATION_DECIMALS, Plan
-from capfirm.plant import Plant
-from capfirm.scenarios.values import ScenarioSet
+from capfirm.planning.plan import NOMINATION_DECIMALS, Plan
+from capfirm.plant.days import ONE_DAY, day_start, deadline
+from capfirm.plant.settings import Plant
+from capfirm.scenarios.scenario_set import ScenarioSet
 from capfirm.store.connection import Database
 from capfirm.store.plants import load_settings, save_settings
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from datetime import datetime
 
 from capfirm.errors import PlantFileError
-from capfirm.plant import Plant
+from capfirm.plant.settings import Plant
 from capfirm.store.connection import Database
 
 

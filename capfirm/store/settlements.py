@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from capfirm import __version__
-from capfirm.planning.values import Dispatch
-from capfirm.settlement.values import Account, DaySettlement, Evaluation, Money, Run
+from capfirm.planning.plan import Dispatch
+from capfirm.settlement.results import Account, DaySettlement, Evaluation, Money, Run
 from capfirm.store.connection import Database
 from capfirm.store.nominations import lock_name
 

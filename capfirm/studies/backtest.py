@@ -8,17 +8,17 @@ from functools import partial
 
 import numpy as np
 
-from capfirm.days import planning_time
-from capfirm.degradation import StepDown
 from capfirm.errors import InputError
+from capfirm.fallback import StepDown
 from capfirm.planning.ladder import plan_day
-from capfirm.plant import Plant
+from capfirm.plant.days import planning_time
+from capfirm.plant.settings import Plant
 from capfirm.scenarios.draw import draw_scenarios
+from capfirm.scenarios.scenario_set import PlantData, ScenarioSet
 from capfirm.scenarios.scores import quantile
-from capfirm.scenarios.values import PlantData, ScenarioSet
 from capfirm.settlement.accounting import account_day
 from capfirm.settlement.evaluation import NotMeasuredError, evaluate_day, evaluate_oracle
-from capfirm.settlement.values import DayRecord
+from capfirm.settlement.results import DayRecord
 from capfirm.studies.parallel import parallel_map
 
 

@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
-from capfirm.days import periods
 from capfirm.errors import InputError
-from capfirm.settlement.values import Basis, DayRecord
+from capfirm.plant.days import periods
+from capfirm.settlement.results import Basis, DayRecord
 
 # The plain columns are the ideal controller's, as in the paper.
 _PREFIXES: dict[Basis, str] = {"ideal": "", "causal": "causal_", "oracle": "oracle_"}

@@ -8,8 +8,8 @@ import numpy as np
 
 from capfirm.reports.tables import Cell, Column, Table
 from capfirm.scenarios.scores import Scores, score
+from capfirm.settlement.results import DayRecord
 from capfirm.settlement.summary import BasisTotal, Summary, WorstDay
-from capfirm.settlement.values import DayRecord
 
 
 def scenario_scores(records: Sequence[DayRecord]) -> Scores | None:

@@ -10,11 +10,11 @@ from datetime import date
 
 import numpy as np
 
-from capfirm.days import periods
-from capfirm.planning.model import build_model
 from capfirm.planning.problem import build_problem
-from capfirm.plant import Plant
-from capfirm.scenarios.values import PlantData
+from capfirm.planning.solvers.model import build_model
+from capfirm.plant.days import periods
+from capfirm.plant.settings import Plant
+from capfirm.scenarios.scenario_set import PlantData
 from capfirm.studies.runs import (
     Progress,
     Runs,

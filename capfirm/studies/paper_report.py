@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from capfirm.days import periods
+from capfirm.plant.days import periods
 from capfirm.reports import marks, wording
 from capfirm.reports.charts import Axis, Chart, Series, Values
 from capfirm.reports.html import Document, Facts, Heading, Stat, write_report

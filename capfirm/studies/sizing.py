@@ -8,8 +8,8 @@ from datetime import date
 import numpy as np
 
 from capfirm.errors import InputError
-from capfirm.plant import Plant
-from capfirm.scenarios.values import PlantData
+from capfirm.plant.settings import Plant
+from capfirm.scenarios.scenario_set import PlantData
 from capfirm.studies.backtest import check_planner
 from capfirm.studies.runs import (
     Progress,

@@ -6,7 +6,7 @@ import sys
 import pytest
 
 from capfirm.home import plants_folder
-from capfirm.plant_file import load_plant
+from capfirm.plant.file import load_plant
 from capfirm.store.database import open_database
 from tests.jobs.operating import count, measured_pv, row_counts, write_plant, write_series
 from tests.plants import make_plant

@@ -6,8 +6,8 @@ import numpy as np
 import openpyxl
 import pandas as pd
 
-from capfirm.inputs.measurements import read_measurements
-from capfirm.sources import ReadOptions
+from capfirm.inputs.measurements.reader import read_measurements
+from capfirm.plant.sources import ReadOptions
 from tests.plants import make_plant
 
 PLANT = make_plant()  # 2000 kWp near Liège, with periods of 15 minutes

@@ -8,7 +8,7 @@ from typer.testing import CliRunner
 from capfirm.cli.main import app
 from capfirm.cli.read_flags import _FLAGS
 from capfirm.errors import InputError
-from capfirm.sources import ReadOptions
+from capfirm.plant.sources import ReadOptions
 from tests.inputs.exports import ZONE, output_kw, plain, text
 from tests.plants import REFERENCE
 

@@ -2,7 +2,7 @@ from datetime import UTC, datetime
 
 import pytest
 
-from capfirm.jobs.site import register
+from capfirm.jobs.context import register
 from tests.jobs.operating import Clock, ingest_pv, write_plant
 
 

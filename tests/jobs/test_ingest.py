@@ -6,10 +6,10 @@ import pandas as pd
 import pytest
 
 from capfirm.errors import InputError, PlantFileError
+from capfirm.jobs.context import register, site_named
 from capfirm.jobs.demo import install_demo
 from capfirm.jobs.ingest import HowToRead, collect, ingest_files
 from capfirm.jobs.nominate import nominate
-from capfirm.jobs.site import register, site_named
 from capfirm.store.forecasts import load_forecasts
 from capfirm.store.measurements import load_measurements, newest_pv_period
 from tests.jobs.operating import (

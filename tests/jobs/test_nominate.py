@@ -3,12 +3,12 @@ from datetime import date, timedelta
 import numpy as np
 import pytest
 
-from capfirm.days import deadline
 from capfirm.errors import InputError
 from capfirm.jobs import nominate as job
-from capfirm.jobs.records import day_records
-from capfirm.jobs.site import register, retire, site_named
-from capfirm.scenarios.values import PlantData
+from capfirm.jobs.context import register, retire, site_named
+from capfirm.plant.days import deadline
+from capfirm.queries.records import day_records
+from capfirm.scenarios.scenario_set import PlantData
 from capfirm.studies.backtest import backtest
 from tests.jobs.operating import (
     alert_kinds,

@@ -3,10 +3,10 @@ from datetime import date
 import numpy as np
 import pytest
 
+from capfirm.jobs.context import register
 from capfirm.jobs.nominate import nominate
-from capfirm.jobs.records import NotNominatedError, Takings, day_records, takings
 from capfirm.jobs.settle import PostponedError, settle, settle_outstanding
-from capfirm.jobs.site import register
+from capfirm.queries.records import NotNominatedError, Takings, day_records, takings
 from capfirm.reports.marks import marks_of
 from capfirm.settlement.summary import summarise
 from capfirm.store.plants import registration

@@ -4,11 +4,11 @@ import pytest
 
 from capfirm.errors import CapfirmError
 from capfirm.home import plants_folder
+from capfirm.jobs.context import register
 from capfirm.jobs.nominate import make_plan, nominate, publish
-from capfirm.jobs.site import register
-from capfirm.jobs.status import fleet_status
 from capfirm.jobs.watchdog import catch_up, watch
 from capfirm.planning.ladder import plan_day
+from capfirm.queries.status import fleet_status
 from tests.jobs.operating import alert_kinds, count, measured_pv, write_plant, write_series
 from tests.jobs.receivers import http_server, mail_server
 

@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from capfirm.days import periods
-from capfirm.plant_file import load_plant
+from capfirm.plant.days import periods
+from capfirm.plant.file import load_plant
 
 # time zone, latitude, longitude
 BRUSSELS = ("Europe/Brussels", 50.61, 5.51)

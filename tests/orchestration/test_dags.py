@@ -7,11 +7,11 @@ from datetime import date
 
 import pytest
 
-from capfirm.days import ONE_DAY, local_day, next_open_day, periods, wall_clock
 from capfirm.home import plants_folder
-from capfirm.jobs.site import open_site
-from capfirm.orchestration.settings import airflow_environment
-from capfirm.plant_file import load_plant
+from capfirm.jobs.context import open_site
+from capfirm.local.settings import airflow_environment
+from capfirm.plant.days import ONE_DAY, local_day, next_open_day, periods, wall_clock
+from capfirm.plant.file import load_plant
 from tests.orchestration import in_airflow
 from tests.orchestration.sites import write_plant
 

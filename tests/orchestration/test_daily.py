@@ -2,8 +2,8 @@ from datetime import UTC, date, datetime, timedelta
 
 import pytest
 
-from capfirm.days import days_between, planning_time
 from capfirm.orchestration.daily import Daily, Turn
+from capfirm.plant.days import days_between, planning_time
 from tests.plants import make_plant
 
 NOMINATING = Daily.nominating(make_plant(timezone="Indian/Reunion"))  # 14:00 there is 10:00 UTC

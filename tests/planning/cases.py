@@ -6,8 +6,8 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from capfirm.days import day_terms, periods
 from capfirm.planning.admissibility import check_admissible
+from capfirm.plant.days import day_terms, periods
 from tests.plants import REFERENCE, make_plant
 
 OPTIMA_EUR = json.loads((REFERENCE / "objective_eur.json").read_text())

@@ -1,7 +1,7 @@
 import pytest
 
-from capfirm.planning import highs
-from capfirm.planning.fast import interior_point
+from capfirm.planning.solvers import highs
+from capfirm.planning.solvers.fast import interior_point
 
 
 @pytest.fixture(params=["fast", "highs"])

@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 
 from capfirm.errors import SolverError
-from capfirm.planning import highs, solve
-from capfirm.planning.fast import interior_point
+from capfirm.planning import solve
 from capfirm.planning.solve import solve_dispatch, solve_nomination, solve_oracle
+from capfirm.planning.solvers import highs
+from capfirm.planning.solvers.fast import interior_point
 from tests.planning.cases import OPTIMA_EUR, raises, reference_case
 
 

@@ -10,11 +10,11 @@ from datetime import UTC, datetime
 import numpy as np
 import pytest
 
-from capfirm.degradation import StepDown
-from capfirm.planning import isolation
+from capfirm.fallback import StepDown
 from capfirm.planning.ladder import plan_day
 from capfirm.planning.solve import solve_nomination
-from capfirm.scenarios.values import ScenarioSet
+from capfirm.planning.solvers import isolation
+from capfirm.scenarios.scenario_set import ScenarioSet
 from tests.planning.cases import assert_passes_both_checks, raises, random_case, reference_case
 
 

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from capfirm.planning.dispatch import deliver
+from capfirm.planning.plan import Dispatch
 from capfirm.planning.problem import build_problem
 from capfirm.planning.solve import solve_dispatch, solve_nomination, solve_oracle
-from capfirm.planning.values import Dispatch
 from tests.planning.cases import assert_passes_both_checks, random_case
 
 

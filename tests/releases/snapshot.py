@@ -18,10 +18,10 @@ import typer.main
 from capfirm import __version__, api
 from capfirm.cli.main import app
 from capfirm.home import shipped_folder
+from capfirm.jobs.context import register, retire
 from capfirm.jobs.ingest import HowToRead, ingest_files
 from capfirm.jobs.nominate import nominate
 from capfirm.jobs.settle import settle_outstanding
-from capfirm.jobs.site import register, retire
 from capfirm.store.database import database_url, open_database
 from capfirm.store.embedded import program
 from tests.jobs.operating import Clock, ingest_pv, ingest_series, measured_pv, write_plant

@@ -10,11 +10,11 @@ from pathlib import Path
 import pytest
 
 from capfirm import __version__
-from capfirm.days import wall_clock
+from capfirm.jobs.context import site_named
 from capfirm.jobs.nominate import nominate
-from capfirm.jobs.records import day_records
 from capfirm.jobs.settle import settle
-from capfirm.jobs.site import site_named
+from capfirm.plant.days import wall_clock
+from capfirm.queries.records import day_records
 from capfirm.reports.statement import write_statement
 from capfirm.store.database import open_database
 from capfirm.store.embedded import program

@@ -5,16 +5,16 @@ from datetime import date, timedelta
 
 import numpy as np
 
-from capfirm.days import day_start, days_between, periods, planning_time
-from capfirm.degradation import StepDown
 from capfirm.demo import demo_data, demo_plant
+from capfirm.fallback import StepDown
+from capfirm.jobs.context import Site
 from capfirm.jobs.nominate import nominate
 from capfirm.jobs.settle import settle
-from capfirm.jobs.site import Site
 from capfirm.jobs.storing import store
-from capfirm.orchestration.page import router
+from capfirm.plant.days import day_start, days_between, periods, planning_time
 from capfirm.store import plants
 from capfirm.store.batches import Batch
+from capfirm.web.routes import router
 
 HINDSIGHT, BACKFILL, MISSED, CLOCK_CHANGE, FALLBACK, PROVISIONAL, UNSETTLED, PENDING = days_between(
     date(2012, 3, 8), date(2012, 3, 15)

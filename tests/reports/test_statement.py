@@ -9,13 +9,13 @@ from typer.testing import CliRunner
 from capfirm import demo
 from capfirm.cli.main import app
 from capfirm.errors import InputError, PlantFileError
-from capfirm.jobs.records import day_records
+from capfirm.queries.records import day_records
 from capfirm.reports.marks import OPEN_METEO_CREDIT
 from capfirm.reports.statement import write_statement
 from capfirm.reports.terminal import print_statement
 from capfirm.reports.wording import euros
 from capfirm.settlement.accounting import account_day
-from capfirm.settlement.values import DayRecord, Run
+from capfirm.settlement.results import DayRecord, Run
 from tests.reports import fleet
 from tests.reports.reading import charts_of, rows_of, series_of, text_of
 

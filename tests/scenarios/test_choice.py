@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from capfirm import days
+from capfirm.plant import days
+from capfirm.pv.sun import sky
 from capfirm.scenarios import forecast, history
-from capfirm.scenarios.values import PlantData
-from capfirm.sun import sky
+from capfirm.scenarios.scenario_set import PlantData
 from tests.scenarios.weather import DAY, draw, energy, on_days, with_pv
 
 

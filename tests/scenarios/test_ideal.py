@@ -5,8 +5,8 @@ from datetime import timedelta
 import numpy as np
 import pytest
 
-from capfirm import days
 from capfirm.errors import InputError
+from capfirm.plant import days
 from tests.plants import make_plant
 from tests.scenarios.weather import DAY, draw, made_up, on_days, with_pv
 

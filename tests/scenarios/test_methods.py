@@ -5,11 +5,11 @@ from datetime import date, timedelta
 import numpy as np
 import pytest
 
-from capfirm import days
 from capfirm.demo import demo_data, demo_plant
+from capfirm.plant import days
+from capfirm.pv.sun import sky
+from capfirm.scenarios.scenario_set import PlantData
 from capfirm.scenarios.scores import score
-from capfirm.scenarios.values import PlantData
-from capfirm.sun import sky
 from tests.plants import make_plant
 from tests.scenarios.weather import DAY, draw, energy, made_up, on_days, with_pv
 

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from capfirm import days
+from capfirm.plant import days
 from capfirm.scenarios.draw import LOOKBACK
-from capfirm.scenarios.values import PlantData
+from capfirm.scenarios.scenario_set import PlantData
 from tests.scenarios.weather import DAY, draw, made_up, with_pv
 
 CASES = [  # days of data, forecast variable, method asked for, method used

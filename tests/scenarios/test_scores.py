@@ -3,8 +3,8 @@ from datetime import UTC, datetime
 import numpy as np
 import pytest
 
+from capfirm.scenarios.scenario_set import ScenarioSet
 from capfirm.scenarios.scores import quantile, score
-from capfirm.scenarios.values import ScenarioSet
 from tests.scenarios.weather import DAY
 
 

@@ -7,10 +7,10 @@ import pandas as pd
 from scipy.signal import lfilter
 from scipy.special import ndtr
 
-from capfirm import days
+from capfirm.plant import days
+from capfirm.pv.sun import sky
 from capfirm.scenarios.draw import draw_scenarios
-from capfirm.scenarios.values import PlantData
-from capfirm.sun import sky
+from capfirm.scenarios.scenario_set import PlantData
 
 DAY = date(2023, 5, 20)
 

@@ -5,12 +5,12 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from capfirm.days import periods, planning_time
-from capfirm.planning.values import Dispatch
-from capfirm.plant import Plant
-from capfirm.scenarios.values import ScenarioSet
-from capfirm.settlement.values import Evaluation, Run
-from capfirm.sun import sky
+from capfirm.planning.plan import Dispatch
+from capfirm.plant.days import periods, planning_time
+from capfirm.plant.settings import Plant
+from capfirm.pv.sun import sky
+from capfirm.scenarios.scenario_set import ScenarioSet
+from capfirm.settlement.results import Evaluation, Run
 from tests.plants import make_plant
 
 DAY = date(2021, 6, 10)

@@ -4,9 +4,9 @@ from decimal import Decimal
 import numpy as np
 import pytest
 
-from capfirm.planning.values import Dispatch
+from capfirm.planning.plan import Dispatch
 from capfirm.settlement.accounting import account_day
-from capfirm.settlement.values import Money, Run
+from capfirm.settlement.results import Money, Run
 from tests.settlement.cases import (
     CRE,
     DAY,

@@ -4,12 +4,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from capfirm.days import periods
+from capfirm.control.controllers import run_greedy
 from capfirm.planning.solve import solve_oracle
+from capfirm.plant.days import periods
+from capfirm.pv.sun import sky
 from capfirm.settlement.accounting import account_day
-from capfirm.settlement.controllers import run_greedy
 from capfirm.settlement.evaluation import NotMeasuredError, evaluate_day, evaluate_oracle
-from capfirm.sun import sky
 from tests.plants import make_plant
 from tests.settlement.cases import DAY, frame, scenario_set
 

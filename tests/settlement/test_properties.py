@@ -7,13 +7,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from capfirm.days import periods
+from capfirm.control.controllers import run_causal, run_greedy
 from capfirm.planning.solve import solve_nomination
+from capfirm.plant.days import periods
 from capfirm.settlement.accounting import account_day
-from capfirm.settlement.controllers import run_causal, run_greedy
 from capfirm.settlement.evaluation import evaluate_day
+from capfirm.settlement.results import Run
 from capfirm.settlement.summary import split_shortfall
-from capfirm.settlement.values import Run
 from tests.plants import make_plant
 from tests.settlement.cases import DAY, cloudy_kw, evaluation_of, frame, scenario_set
 

@@ -5,11 +5,11 @@ from decimal import Decimal
 import numpy as np
 import pytest
 
-from capfirm.planning.values import Dispatch, Plan
+from capfirm.planning.plan import Dispatch, Plan
 from capfirm.settlement.accounting import account_day
 from capfirm.settlement.indicators import EnergyIndicators
+from capfirm.settlement.results import DayRecord, Run
 from capfirm.settlement.summary import Shortfall, WorstDay, summarise
-from capfirm.settlement.values import DayRecord, Run
 from tests.settlement.cases import DAY, QUADRATIC, direct_run, evaluation_of, round_plant, whole_day
 
 PLANT = round_plant(QUADRATIC)

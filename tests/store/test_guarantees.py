@@ -5,10 +5,10 @@ from datetime import date, timedelta
 import numpy as np
 import pytest
 
-from capfirm.days import deadline
 from capfirm.errors import InadmissibleError, StoreError
-from capfirm.planning.values import Plan
-from capfirm.scenarios.values import ScenarioSet
+from capfirm.planning.plan import Plan
+from capfirm.plant.days import deadline
+from capfirm.scenarios.scenario_set import ScenarioSet
 from capfirm.store import nominations, plans, plants
 from tests.plants import make_plant
 

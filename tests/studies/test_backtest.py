@@ -9,13 +9,13 @@ import pandas as pd
 import pytest
 from threadpoolctl import threadpool_info
 
-from capfirm.days import days_between, planning_time
 from capfirm.errors import CapfirmError, InputError
-from capfirm.scenarios.values import PlantData
+from capfirm.plant.days import days_between, planning_time
+from capfirm.pv.sun import sky
+from capfirm.scenarios.scenario_set import PlantData
 from capfirm.settlement.summary import summarise
 from capfirm.studies.backtest import backtest
 from capfirm.studies.parallel import parallel_map
-from capfirm.sun import sky
 from tests.plants import make_plant
 from tests.settlement.cases import cloudy_kw, frame
 

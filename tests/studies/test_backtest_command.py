@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from capfirm.cli.main import main
-from capfirm.plant_file import load_plant
+from capfirm.plant.file import load_plant
 from tests.settlement.cases import cloudy_kw, frame
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "island-evening-peak.toml"

@@ -5,7 +5,7 @@ from typer.testing import CliRunner
 
 from capfirm import demo
 from capfirm.cli.main import app
-from capfirm.days import days_between, periods
+from capfirm.plant.days import days_between, periods
 from capfirm.studies.paper import run_study
 from capfirm.studies.paper_report import write_study
 from capfirm.studies.runs import with_battery

@@ -12,9 +12,9 @@ from unittest.mock import patch
 
 import psutil
 
-from capfirm.orchestration import settings
-from capfirm.orchestration.client import Airflow
-from capfirm.orchestration.stack import free_port
+from capfirm.local import settings
+from capfirm.local.client import Airflow
+from capfirm.local.stack import free_port
 from capfirm.store.database import open_database
 
 CAPFIRM = Path(sysconfig.get_path("scripts")) / "capfirm"

@@ -5,9 +5,9 @@ from datetime import date
 
 import pytest
 
-from capfirm.days import ONE_DAY, wall_clock
-from capfirm.jobs.site import open_site
-from capfirm.orchestration.backfill import Backfill
+from capfirm.jobs.context import open_site
+from capfirm.local.backfill import Backfill
+from capfirm.plant.days import ONE_DAY, wall_clock
 from tests.orchestration.sites import write_plant
 from tests.system.backtests import assert_rows_equal_backtest
 from tests.system.stacks import as_user_of, capfirm, environment, query, wait_for

@@ -13,9 +13,9 @@ import pytest
 import yaml
 
 from capfirm.home import shipped_folder
-from capfirm.orchestration.client import Airflow
-from capfirm.orchestration.processes import Process
-from capfirm.orchestration.stack import free_port
+from capfirm.local.client import Airflow
+from capfirm.local.processes import Process
+from capfirm.local.stack import free_port
 from capfirm.store.embedded import embedded_server, program
 from tests.orchestration.sites import write_plant
 from tests.system.backtests import assert_rows_equal_backtest

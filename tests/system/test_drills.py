@@ -13,9 +13,9 @@ from types import SimpleNamespace
 
 import pytest
 
-from capfirm.days import ONE_DAY, local_day, wall_clock
+from capfirm.jobs.context import Site, register
 from capfirm.jobs.demo import replay_until_now
-from capfirm.jobs.site import Site, register
+from capfirm.plant.days import ONE_DAY, local_day, wall_clock
 from capfirm.store.connection import Database
 from capfirm.store.database import migrate
 from capfirm.store.embedded import Server, embedded_server
@@ -162,7 +162,7 @@ def test_two_publishers_at_once_make_one_revision(drill):
 
 def sabotaged(*modules, action):
     return "\n".join(
-        f"import time, capfirm.planning.{module} as solver\nsolver.solve = lambda *_: {action}"
+        f"import time, capfirm.planning.solvers.{module} as solver\nsolver.solve = lambda *_: {action}"
         for module in modules
     )
 

@@ -5,8 +5,8 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from capfirm.days import ONE_DAY, periods, wall_clock
-from capfirm.plant_file import load_plant
+from capfirm.plant.days import ONE_DAY, periods, wall_clock
+from capfirm.plant.file import load_plant
 from tests.orchestration.sites import MARTINIQUE, REUNION, write_plant
 from tests.system.stacks import query, wait_for
 

@@ -6,9 +6,9 @@ import httpx
 import psutil
 import pytest
 
-from capfirm.days import days_between, wall_clock
-from capfirm.orchestration.backfill import Backfill
-from capfirm.orchestration.stack import free_port
+from capfirm.local.backfill import Backfill
+from capfirm.local.stack import free_port
+from capfirm.plant.days import days_between, wall_clock
 from capfirm.store.embedded import embedded_server
 from tests.system.stacks import as_user_of, capfirm, is_alive, query, running_up, wait_for
 

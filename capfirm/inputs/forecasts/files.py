@@ -20,10 +20,10 @@ from capfirm.inputs.forecasts.variables import (
     quantile_name,
     quantile_percent,
 )
-from capfirm.inputs.table import Column, Table, read_table
-from capfirm.inputs.workbook import is_workbook
-from capfirm.plant import Plant
-from capfirm.text import decode
+from capfirm.inputs.tables.table import Column, Table, read_table
+from capfirm.inputs.tables.workbook import is_workbook
+from capfirm.parsing.encoding import decode
+from capfirm.plant.settings import Plant
 
 _HEAD_BYTES = 4096
 _ISSUE_HEADING = re.compile(r"(?im)(?:^|[,;\t|])[ \"']*issued[ _]?at[ \"']*(?:[,;\t|]|$)")

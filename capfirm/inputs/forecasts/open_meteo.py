@@ -11,10 +11,10 @@ from urllib.parse import quote_plus
 
 import httpx
 
-from capfirm import days
 from capfirm.errors import InputError
-from capfirm.plant import Plant
-from capfirm.sources import OpenMeteoSource
+from capfirm.plant import days
+from capfirm.plant.settings import Plant
+from capfirm.plant.sources import OpenMeteoSource
 
 ATTEMPTS = 4
 _FIRST_PAUSE_S = 1.0  # doubled after each attempt

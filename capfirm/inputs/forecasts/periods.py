@@ -5,8 +5,8 @@ import pandas as pd
 
 from capfirm.errors import InputError
 from capfirm.inputs.forecasts.variables import GHI, TEMPERATURE
-from capfirm.plant import Plant
-from capfirm.sun import sky
+from capfirm.plant.settings import Plant
+from capfirm.pv.sun import sky
 
 LONGEST_INTERVAL = pd.Timedelta(hours=6)
 KEYS = ["issued_at", "time"]

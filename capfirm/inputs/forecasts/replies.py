@@ -17,8 +17,8 @@ from capfirm.inputs.forecasts.variables import (
     TEMPERATURE,
     quantile_name,
 )
-from capfirm.plant import Plant
-from capfirm.units import parse_unit
+from capfirm.parsing.units import parse_unit
+from capfirm.plant.settings import Plant
 
 _SOLCAST_WEATHER = {"ghi": GHI, "air_temp": TEMPERATURE}
 _SOLCAST_POWER = re.compile(r"pv_(?:estimate|power_rooftop|power_advanced)(10|90)?")

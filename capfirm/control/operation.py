@@ -1,0 +1,107 @@
+"""What a real-time controller can do in each period of a nominated day, and what it earns.
+
+A controller makes one choice a period: `stored_kwh`, the change in the state of charge.
+The export and the curtailment follow from it.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import date
+from typing import Self
+
+import numpy as np
+
+from capfirm.planning.plan import Dispatch
+from capfirm.planning.problem import Problem, build_problem
+from capfirm.plant.settings import Battery, Plant
+
+Energy = float | np.ndarray
+
+Rule = Callable[[int, float, float], float]
+"""(period, its PV in kWh, the state of charge at its start) -> stored_kwh."""
+
+
+@dataclass(frozen=True, eq=False)
+class Operation:
+    """Per period. A deviation d from the band costs slope * d + curvature * d^2."""
+
+    battery: Battery
+    hours: float
+    price_eur_per_kwh: np.ndarray
+    bottom_kwh: np.ndarray  # of the band
+    top_kwh: np.ndarray  # of the band, or the export limit if that is lower
+    best_export_kwh: np.ndarray  # beyond it, one more kWh costs more than it pays
+    slope: np.ndarray
+    curvature: np.ndarray
+
+    @classmethod
+    def of(cls, plant: Plant, day: date, nominations_kwh: np.ndarray) -> Self:
+        problem = build_problem(plant, day, np.zeros(len(nominations_kwh)))
+        top_kwh = np.minimum(nominations_kwh + problem.band_kwh, problem.export_limit_kwh)
+        best_kwh = np.minimum(top_kwh + _paying_excess_kwh(problem), problem.export_limit_kwh)
+        return cls(
+            plant.battery,
+            problem.hours,
+            problem.price_eur_per_kwh,
+            bottom_kwh=nominations_kwh - problem.band_kwh,
+            top_kwh=top_kwh,
+            best_export_kwh=best_kwh,
+            # Every kind of penalty that allows an excess charges it like a shortfall.
+            slope=problem.shortfall.slope,
+            curvature=problem.shortfall.curvature,
+        )
+
+    def stored_for(self, surplus_kwh: float) -> float:
+        """The change in charge that takes up a surplus of PV, or covers a negative one."""
+        if surplus_kwh > 0:
+            return surplus_kwh * self.battery.charge_efficiency
+        return surplus_kwh / self.battery.discharge_efficiency
+
+    def most_stored_kwh(self, pv_kwh: Energy) -> Energy:
+        """The battery charges from the PV alone."""
+        battery = self.battery
+        return np.minimum(pv_kwh, battery.charge_kw * self.hours) * battery.charge_efficiency
+
+    @property
+    def most_drawn_kwh(self) -> float:
+        return self.battery.discharge_kw * self.hours / self.battery.discharge_efficiency
+
+    def flows_kwh(self, stored_kwh: Energy) -> tuple[Energy, Energy]:
+        """Charge and discharge, at the battery's terminals."""
+        return (
+            np.maximum(stored_kwh, 0) / self.battery.charge_efficiency,
+            np.maximum(-stored_kwh, 0) * self.battery.discharge_efficiency,
+        )
+
+    def net_eur(self, period: int, pv_kwh: Energy, stored_kwh: np.ndarray) -> np.ndarray:
+        """A period's pay less penalty and wear. It is concave in `stored_kwh`."""
+        charge, discharge = self.flows_kwh(stored_kwh)
+        export = np.minimum(pv_kwh + (discharge - charge), self.best_export_kwh[period])
+        in_band = np.minimum(np.maximum(export, self.bottom_kwh[period]), self.top_kwh[period])
+        deviation = np.abs(export - in_band)
+        penalty = (self.slope[period] + self.curvature[period] * deviation) * deviation
+        wear = self.battery.wear_eur_per_kwh * discharge
+        return self.price_eur_per_kwh[period] * export - penalty - wear
+
+    def run(self, rule: Rule, pv_kwh: np.ndarray, most_export_kwh: np.ndarray) -> Dispatch:
+        """Steps through the day. The rule sees each period's PV only when its turn comes."""
+        battery = self.battery
+        stored_kwh, soc_kwh = np.empty(len(pv_kwh)), np.empty(len(pv_kwh))
+        soc = battery.initial_soc_kwh
+        for period, pv in enumerate(pv_kwh.tolist()):
+            stored_kwh[period] = stored = rule(period, pv, soc)
+            soc_kwh[period] = soc = min(
+                max(soc + stored, battery.min_soc_kwh), battery.capacity_kwh
+            )
+        charge, discharge = map(np.asarray, self.flows_kwh(stored_kwh))
+        export = np.clip(pv_kwh + discharge - charge, 0, most_export_kwh)
+        production = np.clip(export + charge - discharge, 0, pv_kwh)
+        return Dispatch(production, charge, discharge, export, soc_kwh)
+
+
+def _paying_excess_kwh(problem: Problem) -> Energy:
+    """How far above the band the price still outweighs the penalty on the next kWh."""
+    if problem.excess is None:
+        return 0.0
+    margin = np.maximum(problem.price_eur_per_kwh - problem.excess.slope, 0)
+    return margin / np.maximum(2 * problem.excess.curvature, 1e-30)

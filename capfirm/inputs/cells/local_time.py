@@ -1,0 +1,71 @@
+"""Local times to instants, through both clock changes. Times are seconds since 1970."""
+
+from dataclasses import dataclass
+from datetime import tzinfo
+
+import numpy as np
+import pandas as pd
+
+from capfirm.inputs.cells.stamps import DAY_S, HOUR_S
+
+
+@dataclass(frozen=True, eq=False)
+class Localised:
+    utc_s: np.ndarray  # NaN for a time that the clock skipped
+    guessed: np.ndarray  # in the repeated hour, with nothing to say which of the two
+
+
+def as_index(utc_s: np.ndarray) -> pd.DatetimeIndex:
+    milliseconds = np.round(utc_s * 1000).astype("datetime64[ms]")
+    return pd.DatetimeIndex(milliseconds, name="time").tz_localize("UTC").as_unit("ns")
+
+
+def as_seconds(index: pd.DatetimeIndex) -> np.ndarray:
+    naive = index.tz_convert(None) if index.tz else index
+    return (naive.to_numpy() - np.datetime64(0, "s")) / np.timedelta64(1, "s")
+
+
+def wall_seconds(utc_s: np.ndarray, zone: tzinfo) -> np.ndarray:
+    return as_seconds(as_index(utc_s).tz_convert(zone).tz_localize(None))
+
+
+def show(wall_s: float) -> str:
+    return str(np.datetime64(int(wall_s), "s").astype("datetime64[m]")).replace("T", " ")
+
+
+def localise(wall_s: np.ndarray, zone: tzinfo, *, closing: bool = False) -> Localised:
+    """Places one series' stamps, given in file order.
+
+    With `closing`, a stamp is on the clock of the moment before it, as in loggers that
+    end the last summer period at 03:00 and the last winter period at 02:00.
+    """
+    nudge_s = 0.5 if closing else 0.0
+    # Clocks change on quarter-hours, so the zone is asked once for each of them.
+    codes, quarters = pd.factorize((wall_s - nudge_s) // 900 * 900)
+    naive = as_index(quarters).tz_localize(None)
+    offsets = [
+        quarters - as_seconds(naive.tz_localize(zone, np.full(len(naive), dst), "NaT"))
+        for dst in (True, False)
+    ]
+    early, late = wall_s - np.maximum(*offsets)[codes], wall_s - np.minimum(*offsets)[codes]
+    guessed = np.zeros(len(wall_s), dtype=bool)
+    repeated = np.flatnonzero(late > early)
+    if np.sign(np.diff(wall_s)).sum() < 0:  # newest first
+        repeated = repeated[::-1]
+    nights = (wall_s[repeated] + 6 * HOUR_S) // DAY_S
+    for night in np.unique(nights):
+        rows = repeated[nights == night]
+        second_pass, sure = _second_pass(wall_s[rows])
+        early[rows[second_pass]] = late[rows[second_pass]]
+        guessed[rows] = not sure
+    return Localised(early, guessed)
+
+
+def _second_pass(wall_s: np.ndarray) -> tuple[np.ndarray, bool]:
+    """Which stamps of a repeated hour come after the change, and whether their order shows it."""
+    steps = np.diff(wall_s)
+    backward = np.flatnonzero(steps < 0)
+    if len(backward) == 1:
+        return np.arange(len(wall_s)) > backward[0], True
+    seen_before = pd.Series(wall_s).duplicated().to_numpy()
+    return seen_before, bool(seen_before.any()) and not len(backward)

@@ -1,0 +1,1 @@
+"""Tables of PV, metered exports or state of charge, turned into market periods."""

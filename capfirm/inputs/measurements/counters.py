@@ -1,0 +1,75 @@
+"""Energy counters, whether they run for life or start again each day."""
+
+import numpy as np
+
+from capfirm.inputs.cells.stamps import HOUR_S
+from capfirm.inputs.measurements.resample import Spans
+
+_NIGHT_S = 4 * HOUR_S  # a pause this long may hold a daily reset
+_LONGEST_MORNING_S = 9 * HOUR_S  # energy per row rises no longer than this
+_JUMP = 20  # times the high rates of the series
+
+
+def is_counter(
+    times_s: np.ndarray, kwh: np.ndarray, *, named_so: bool, most_per_row_kwh: float
+) -> bool | None:
+    """Whether these readings add up, rather than stand for a row each. None if both fit."""
+    times_s, kwh = times_s[kwh > 0], kwh[kwh > 0]
+    changes, close = np.diff(kwh), np.diff(times_s) < _NIGHT_S
+    rises = int((changes[close] > 0).sum())
+    falls = changes[close] < 0
+    resets = falls & (kwh[1:][close] < 0.1 * kwh[:-1][close])
+    if not len(kwh) or (falls & ~resets).sum() > 0.05 * rises:
+        return False
+    if named_so or kwh.min() > most_per_row_kwh:
+        return True
+    if not rises:
+        return False
+    climbs = np.flatnonzero(np.append(True, (changes < 0) | ~close))
+    climb_s = np.maximum.reduceat(times_s, climbs) - times_s[climbs]
+    is_daily = len(climbs) > 1 and rises >= 6 * len(climbs)
+    if is_daily or climb_s.max() > _LONGEST_MORNING_S or (rises > 6 and kwh[0] > 10 * np.ptp(kwh)):
+        return True
+    return None
+
+
+def counter_spans(times_s: np.ndarray, kwh: np.ndarray, step_s: float) -> tuple[Spans, np.ndarray]:
+    """The power between readings, and the times of jumps that cannot be energy."""
+    kept = ~_dropouts(times_s, kwh)
+    times_s, kwh = times_s[kept], kwh[kept]
+    if 0 < kwh[0] <= np.diff(kwh).max(initial=0):  # a daily counter's first reading after dawn
+        times_s, kwh = np.append(times_s[0] - step_s, times_s), np.append(0, kwh)
+    start_s, end_s, gained = times_s[:-1].copy(), times_s[1:], np.diff(kwh)
+    after_pause = end_s - start_s >= _NIGHT_S
+    reset = (gained < 0) & (kwh[1:] < np.where(after_pause, 0.98, 0.5) * kwh[:-1])
+    gained[reset] = kwh[1:][reset]
+    # What a logger finds on waking was made just then, not through the night.
+    following = np.append(gained[1:], 0)
+    waking = after_pause & (
+        gained <= np.maximum(following, 0.1 * gained[~after_pause].max(initial=0))
+    )
+    waking &= (gained > 0) | reset
+    start_s[reset] = np.maximum(start_s, end_s - 2 * _NIGHT_S)[reset]  # it is today's energy
+    start_s[waking] = end_s[waking] - step_s
+    power_kw = gained * (HOUR_S / (end_s - start_s))
+    high_kw = np.quantile(power_kw[power_kw > 0], 0.9) if (power_kw > 0).any() else 0.0
+    jumps = (power_kw > _JUMP * high_kw) | (power_kw < -high_kw)
+    power_kw[jumps] = np.nan
+    usual_s = np.minimum(np.roll(end_s - start_s, 1), np.roll(end_s - start_s, -1))
+    bridged = (end_s - start_s > 1.5 * np.maximum(step_s, np.minimum(usual_s, HOUR_S))) & (
+        gained != 0
+    )
+    return Spans(start_s, end_s, power_kw, bridged), end_s[jumps]
+
+
+def _dropouts(times_s: np.ndarray, kwh: np.ndarray) -> np.ndarray:
+    """Zeros that a logger wrote for want of a reply, after which the counter carries on."""
+    counting = np.flatnonzero(kwh != 0)
+    if len(counting) < 2:
+        return np.zeros(len(kwh), dtype=bool)
+    gains = np.diff(kwh[counting])
+    if kwh[counting].min() > np.abs(gains).max() * 3 and kwh[counting[0]] > np.ptp(kwh[counting]):
+        return kwh == 0  # a lifetime counter is never near zero
+    carries_on = (gains >= 0) & (np.diff(times_s[counting]) < _NIGHT_S)
+    within = np.searchsorted(counting, np.arange(len(kwh)))
+    return (kwh == 0) & np.concatenate([[False], carries_on, [False]])[within]

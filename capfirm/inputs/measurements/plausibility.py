@@ -1,0 +1,95 @@
+"""Signs that a file was misread: a wrong clock, a wrong unit, or not PV at all."""
+
+import numpy as np
+import pandas as pd
+
+from capfirm.inputs.cells import local_time
+from capfirm.inputs.cells.stamps import DAY_S, HOUR_S
+from capfirm.inputs.files import setting
+from capfirm.inputs.measurements.series import Target
+from capfirm.plant.settings import Plant
+from capfirm.pv.quality import DARK_ELEVATION_DEG, possible_range
+from capfirm.pv.sun import sky
+
+_NIGHT_ENERGY_SHARE = 0.02
+_CLOCK_TOLERANCE_S = 40 * 60  # a horizon or rough coordinates shift daylight less than this
+
+
+def doubts(values: pd.Series, target: Target, step_s: float) -> list[str]:
+    """Warnings on a file's periods, in kW or (for the state of charge) kWh."""
+    values = values.dropna()
+    if values.empty:
+        return ["No period has a value."]
+    found = [_size(values, target.plant, target)] if target.plant else []
+    if target.quantity == "pv":
+        found.append(_night(values, target))
+        if target.plant:
+            found.append(_noon(values, target.plant, step_s))
+    return [doubt for doubt in found if doubt]
+
+
+def _size(values: pd.Series, plant: Plant, target: Target) -> str | None:
+    _, most = possible_range(plant, target.quantity)
+    size, unit = plant.pv_capacity_kwp, "kW"
+    rating = f"a plant of {size:g} kWp"
+    if target.quantity == "soc":
+        size, unit = plant.battery.capacity_kwh, "kWh"
+        rating = f"a battery of {size:g} kWh"
+    positive = values[values > 0]
+    peak = values.max()
+    advice = f"Check the unit, which may be off by 1000, and set it with {setting('unit')}."
+    if (positive > most).sum() > max(1, 0.05 * len(positive)):
+        return f"Values reach {peak:,.6g} {unit}, too much for {rating}. {advice}"
+    is_long = len(positive) * target.period_s >= 6 * HOUR_S
+    if is_long and peak < size * 1.3 / 1000:
+        return f"Values reach only {peak:.3g} {unit}, very little for {rating}. {advice}"
+    return None
+
+
+def _night(pv_kw: pd.Series, target: Target) -> str | None:
+    if target.plant:
+        dark = sky(target.plant, pv_kw.index)["elevation_deg"].to_numpy() < DARK_ELEVATION_DEG
+    else:
+        dark = np.isin(pv_kw.index.tz_convert(target.zone).hour, (23, 0, 1, 2))
+    produced = pv_kw.clip(lower=0)
+    noise_kw = 0.002 * target.plant.pv_capacity_kwp if target.plant else 0
+    share = produced[dark & (produced > noise_kw)].sum() / (produced.sum() or 1)
+    if share <= _NIGHT_ENERGY_SHARE:
+        return None
+    return (
+        f"{share:.0%} of the energy is produced at night. The column may be consumption or "
+        f"include the battery; or the clock is another, to be set with {setting('timezone')}."
+    )
+
+
+def _noon(pv_kw: pd.Series, plant: Plant, step_s: float) -> str | None:
+    """Compares the middle of production with solar noon, month by month.
+
+    First and last light are used rather than the peak, which moves with the array's azimuth.
+    """
+    period_s = plant.contract.period_hours * HOUR_S
+    middles_s = local_time.as_seconds(pv_kw.index) + period_s / 2
+    solar_s = middles_s + plant.longitude / 360 * DAY_S
+    frame = pd.DataFrame({"kw": pv_kw.to_numpy(), "at_s": solar_s % DAY_S, "day": solar_s // DAY_S})
+    lit = frame[frame["kw"] > 0.01 * frame.groupby("day")["kw"].transform("max")]
+    days = lit.groupby("day")["at_s"].agg(["min", "max", "count"])
+    edges = lit.groupby("day")["kw"].agg(["first", "last", "max"])
+    # Only days that rise from and fall to next to nothing are whole.
+    whole = edges[["first", "last"]].max(axis=1) < (0.25 + step_s / HOUR_S / 4) * edges["max"]
+    days = days[whole & (days["count"] * period_s >= 5 * HOUR_S)]
+    angle = 2 * np.pi * (days.index.to_numpy() % 365.2422 - 80) / 365.2422
+    sun_ahead_s = 60 * (9.87 * np.sin(2 * angle) - 7.53 * np.cos(angle) - 1.5 * np.sin(angle))
+    late_s = (days["min"] + days["max"]) / 2 + sun_ahead_s - DAY_S / 2
+    months = local_time.as_index(days.index.to_numpy() * DAY_S).strftime("%Y-%m")
+    by_month = late_s.groupby(months.to_numpy()).agg(["median", "count"])
+    typical_s = by_month["median"][by_month["count"] >= min(5, by_month["count"].max())]
+    off_s = typical_s[typical_s.abs() > _CLOCK_TOLERANCE_S]
+    if off_s.empty:
+        return None
+    minutes = round(off_s.median() / 60)
+    when = "" if len(off_s) == len(typical_s) else f" in {', '.join(off_s.index[:12])}"
+    return (
+        f"Production is centred {abs(minutes)} minutes {'after' if minutes > 0 else 'before'} "
+        f"solar noon{when}. The file's clock may be offset: check {setting('timezone')}, "
+        f"{setting('stamp')} and the plant's longitude."
+    )

@@ -1,0 +1,213 @@
+"""Reads PV, metered exports or state of charge from a file, onto market periods."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import pandas as pd
+
+from capfirm.errors import InputError
+from capfirm.inputs.cells import words
+from capfirm.inputs.files import listing, naming, setting
+from capfirm.inputs.measurements.plausibility import doubts
+from capfirm.inputs.measurements.resample import add_up
+from capfirm.inputs.measurements.selection import filter_rows, split_series
+from capfirm.inputs.measurements.series import Series, Target, read_series
+from capfirm.inputs.measurements.timeline import Timeline, find_timeline
+from capfirm.inputs.measurements.value_columns import (
+    ambiguity,
+    candidate_sums,
+    plain_quantity,
+    rows_named_as_columns,
+)
+from capfirm.inputs.tables.table import Column, Table, read_table
+from capfirm.parsing.zones import parse_zone
+from capfirm.plant.settings import Plant
+from capfirm.plant.sources import VALUE_COLUMN, Quantity, ReadOptions
+
+_MOST_ALTERNATIVES = 4  # power, energy per row, a daily counter and a lifetime one
+_AGREEMENT = 0.05
+_LOOKS_LIKE = (
+    ("consumption", words.CONSUMPTION),
+    ("export to the grid", words.EXPORT),
+    ("PV production", words.PRODUCTION),
+)
+
+
+@dataclass(frozen=True)
+class HowRead:
+    format: str
+    rows: int
+    time_column: str
+    timezone: str
+    stamp: str
+    stamp_reason: str
+    step_seconds: float
+    columns: tuple[str, ...]
+    series: tuple[str, ...]
+    unit: str
+    values: str
+    sign: str
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    """A file's values as it gives them; `quality.assess` judges them.
+
+    periods: by UTC period start, the quantity's VALUE_COLUMN and `filled` (only partly
+    measured). A period with blank or conflicting rows is NaN; one with no row is absent.
+    energy_kwh: what the rows hold in each period, with nothing filled in.
+    """
+
+    quantity: Quantity
+    periods: pd.DataFrame
+    energy_kwh: pd.Series
+    warnings: tuple[str, ...]
+    how: HowRead
+
+
+@dataclass(frozen=True, eq=False)
+class _Sum:
+    """One way to read the file: these columns of these series, added up."""
+
+    columns: list[Column]
+    names: list[str]
+    parts: list[Series]
+    timeline: Timeline
+    rows: int
+    warnings: list[str]
+
+    @property
+    def energy_kwh(self) -> float:
+        return sum(part.periods["energy_kwh"].sum() for part in self.parts)
+
+
+def read_measurements(
+    path: str | Path,
+    plant: Plant,
+    quantity: Quantity | None = "pv",
+    options: ReadOptions | None = None,
+    *,
+    content: bytes | None = None,
+) -> Reading:
+    """Options default to the plant's. With no quantity, a plain column name tells it."""
+    table = read_table(path, content, options or plant.source(quantity or "pv"))
+    quantity = quantity or quantity_of(table)
+    table = replace(table, options=options or plant.source(quantity))
+    return read_periods(
+        table, Target(quantity, plant.zone, plant.contract.period_minutes * 60, plant)
+    )
+
+
+def quantity_of(table: Table) -> Quantity:
+    """What the plain column names say; PV unless they name only something else."""
+    named = set(filter(None, map(plain_quantity, table.columns)))
+    return named.pop() if len(named) == 1 else "pv"
+
+
+def read_periods(table: Table, target: Target) -> Reading:
+    with naming(table.path):
+        if table.find("issued_at"):
+            raise InputError("this is a forecast, not a measurement: it has `issued_at`.")
+        table = filter_rows(rows_named_as_columns(table))
+        chosen = _choose(table, candidate_sums(table, target.quantity), target)
+    parts = [part.periods for part in chosen.parts]
+    summed, incomplete = add_up(parts, may_sleep=target.quantity == "pv")
+    if summed.empty:
+        raise InputError(f"{table.path.name}: the rows span no period. Export a longer time.")
+    periods = summed[["value", "filled"]].rename(columns={"value": VALUE_COLUMN[target.quantity]})
+    how = _describe(table, chosen)
+    warnings = [*chosen.warnings, *_assumptions(table, chosen, target.quantity)]
+    if incomplete:
+        warnings.append(f"{incomplete} periods are missing, as one of the parts added up is.")
+    warnings += doubts(summed["value"], target, how.step_seconds)
+    return Reading(target.quantity, periods, summed["energy_kwh"], tuple(warnings), how)
+
+
+def _choose(table: Table, candidates: list[list[Column]], target: Target) -> _Sum:
+    """The only candidate, or the best of several that tell the same energy in different forms."""
+    kinds = [columns[0].unit and columns[0].unit.kind for columns in candidates]
+    if len(candidates) == 1:
+        return _read_sum(table, candidates[0], target)
+    if len(candidates) > _MOST_ALTERNATIVES or None in kinds or kinds.count("power") > 1:
+        raise ambiguity(candidates)
+    try:
+        sums = [_read_sum(table, columns, target) for columns in candidates]
+    except InputError as error:
+        raise InputError(f"{ambiguity(candidates)} Besides, {error}") from error
+    forms = {(each.parts[0].form, each.parts[0].starts_high) for each in sums}
+    totals = [each.energy_kwh for each in sums]
+    if len(forms) < len(sums) or min(totals) < (1 - _AGREEMENT) * max(totals):
+        raise ambiguity(candidates)
+    # A counter loses no energy between rows, and needs no guess at what its stamps mean.
+    return min(sums, key=lambda each: (each.parts[0].form != "counter", each.parts[0].starts_high))
+
+
+def _read_sum(table: Table, columns: list[Column], target: Target) -> _Sum:
+    table = replace(table, warnings=list(table.warnings))
+    zone = parse_zone(table.options.timezone) if table.options.timezone else target.zone
+    is_plain = all(map(plain_quantity, columns))
+    tables = split_series(table, columns, target.quantity)
+    parts = []
+    for rows in tables.values():
+        timeline = find_timeline(rows, zone, is_plain=is_plain)
+        parts += [part for c in columns if (part := read_series(rows, c, timeline, target))]
+    if not parts:
+        raise InputError(
+            f"there is no value in {listing([column.title for column in columns])}. Export the "
+            f"data again, or choose another column with {setting('columns', 'NAME')}."
+        )
+    if len(parts) > 1 and any(part.unit == "%" for part in parts):
+        raise InputError(
+            f"percentages cannot be added up. Choose one series with {setting('columns', 'NAME')} "
+            f"or {setting('where', 'COLUMN=VALUE')}."
+        )
+    count = sum(len(rows.cells) for rows in tables.values())
+    return _Sum(columns, list(filter(None, tables)), parts, timeline, count, table.warnings)
+
+
+def _describe(table: Table, chosen: _Sum) -> HowRead:
+    first, stamping = chosen.parts[0], chosen.timeline.stamping
+    at_instants = first.form in ("counter", "level")
+    return HowRead(
+        format=table.origin,
+        rows=chosen.rows,
+        time_column=chosen.timeline.heading,
+        timezone=chosen.timeline.clock,
+        stamp="instant" if at_instants else stamping.side,
+        stamp_reason=f"a {first.form} is read at an instant" if at_instants else stamping.reason,
+        step_seconds=min(first.step_s, 86400.0),
+        columns=tuple(column.title for column in chosen.columns),
+        series=tuple(chosen.names),
+        unit=", ".join(dict.fromkeys(part.unit for part in chosen.parts)),
+        values=", ".join(dict.fromkeys(part.form for part in chosen.parts)),
+        sign="negative" if any(part.negated for part in chosen.parts) else "positive",
+    )
+
+
+def _assumptions(table: Table, chosen: _Sum, quantity: Quantity) -> list[str]:
+    """What the reader took on trust, and what the file says against it."""
+    found, stamping = [], chosen.timeline.stamping
+    at_instants = all(part.form in ("counter", "level") for part in chosen.parts)
+    if at_instants and table.options.stamp == "start":
+        found.append("Counters and levels are read at their times, so `stamp` is not used.")
+    if stamping.assumed and not at_instants:
+        found.append(
+            f"The file does not say whether a time starts or ends its row; it is taken as the "
+            f"{stamping.side}. Settle it with {setting('stamp', 'start', 'end')}."
+        )
+    if len(chosen.parts) > 1 and not (table.options.columns or table.options.where):
+        found.append(f"The file holds {len(chosen.parts)} devices, which are added up.")
+    for label in [*(f"Column {column.title!r}" for column in chosen.columns), *chosen.names]:
+        remoteness = words.remoteness(label, quantity)
+        if remoteness == words.BEFORE_INVERTER:
+            found.append(f"{label} looks like DC power, which is more than the plant can export.")
+        elif remoteness > words.BEFORE_INVERTER:
+            what = next(
+                (name for name, its in _LOOKS_LIKE if its.found_in(label)), "something else"
+            )
+            found.append(f"{label} looks like {what}, but is read as {quantity}.")
+    notes = " ".join(cell for row in table.notes for cell in row)
+    is_unnamed = all(words.remoteness(c.title, quantity) == words.NEUTRAL for c in chosen.columns)
+    if is_unnamed and words.CONSUMPTION.found_in(notes) and not words.PRODUCTION.found_in(notes):
+        found.append(f"The file's notes speak of consumption, but it is read as {quantity}.")
+    return found

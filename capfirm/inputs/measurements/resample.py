@@ -1,0 +1,105 @@
+"""From rows of any length to market periods, with energy conserved."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from capfirm.inputs.cells.local_time import as_index
+from capfirm.inputs.cells.stamps import HOUR_S
+from capfirm.inputs.measurements.steps import LONGEST_STEP_S
+
+_WHOLE, _SLIVER = 0.98, 0.05  # shares of a period; both allow for a logger's jitter
+_TWILIGHT_SHARE = 0.05  # of the peak, below which an inverter may be asleep
+
+
+@dataclass(frozen=True)
+class PeriodGrid:
+    length_s: float
+    origin_s: float  # a local midnight
+
+    def number(self, times_s: np.ndarray) -> np.ndarray:
+        return ((times_s - self.origin_s) // self.length_s).astype(np.int64)
+
+    def start_s(self, numbers: np.ndarray) -> np.ndarray:
+        return self.origin_s + numbers * self.length_s
+
+
+@dataclass(frozen=True, eq=False)
+class Spans:
+    """Stretches of time that do not overlap, each with its mean power (NaN if blank)."""
+
+    start_s: np.ndarray
+    end_s: np.ndarray
+    power_kw: np.ndarray
+    bridged: np.ndarray | None = None  # a counter's gaps: the energy is known, but not its course
+
+
+def flow_periods(spans: Spans, grid: PeriodGrid) -> pd.DataFrame:
+    """`value` (mean kW), `filled` and `energy_kwh` (what the rows hold) for each period."""
+    first = grid.number(spans.start_s)
+    counts = grid.number(spans.end_s - 1e-3) - first + 1
+    span = np.repeat(np.arange(len(first)), counts)
+    numbers = first[span] + np.arange(len(span)) - np.repeat(np.cumsum(counts) - counts, counts)
+    start_s = grid.start_s(numbers)
+    end_s = np.minimum(start_s + grid.length_s, spans.end_s[span])
+    share = (end_s - np.maximum(start_s, spans.start_s[span])) / grid.length_s
+    power_kw = np.nan_to_num(spans.power_kw)[span]
+
+    known = ~np.isnan(spans.power_kw)
+    bridged = np.zeros_like(known) if spans.bridged is None else spans.bridged
+    usable = known & ~(bridged & (spans.end_s - spans.start_s > LONGEST_STEP_S + grid.length_s))
+    codes, distinct = pd.factorize(numbers, sort=True)
+
+    def total(weights: np.ndarray) -> np.ndarray:
+        return np.bincount(codes, share * weights, len(distinct))
+
+    covered = total(usable[span])
+    value = total(usable[span] * power_kw) / np.where(covered > _SLIVER, covered, np.nan)
+    frame = pd.DataFrame(
+        {
+            "value": value,
+            "filled": (covered > _SLIVER) & (total((known & ~bridged)[span]) < _WHOLE),
+            "energy_kwh": np.where(total(known[span]), total(power_kw), np.nan),
+        },
+        index=as_index(grid.start_s(distinct)),
+    )
+    frame["energy_kwh"] *= grid.length_s / HOUR_S
+    return frame[(total(np.ones(len(span))) > _SLIVER) | (frame["energy_kwh"].abs() > 0)]
+
+
+def level_periods(times_s: np.ndarray, levels: np.ndarray, grid: PeriodGrid) -> pd.DataFrame:
+    """`value` at the start of each period, between the readings on either side, and `filled`."""
+    reach = np.arange(int(LONGEST_STEP_S // grid.length_s) + 1)
+    starts_s = grid.start_s(np.unique(np.unique(grid.number(times_s))[:, None] + reach))
+    starts_s = starts_s[(starts_s >= times_s[0]) & (starts_s <= times_s[-1])]
+    before = np.searchsorted(times_s, starts_s, side="right") - 1
+    exact = times_s[before] == starts_s
+    apart_s = times_s[np.minimum(before + 1, len(times_s) - 1)] - times_s[before]
+    value = np.where(exact, levels[before], np.interp(starts_s, times_s, levels))
+    filled = ~exact & (apart_s > 1.5 * grid.length_s) & ~np.isnan(value)
+    frame = pd.DataFrame({"value": value, "filled": filled, "energy_kwh": np.nan})
+    return frame.set_index(as_index(starts_s))[exact | (apart_s <= LONGEST_STEP_S)]
+
+
+def add_up(parts: list[pd.DataFrame], *, may_sleep: bool) -> tuple[pd.DataFrame, int]:
+    """The sum of several series, and in how many periods it is missing for want of one.
+
+    With `may_sleep`, an inverter that is silent while the others make next to nothing adds 0.
+    """
+    if len(parts) == 1:
+        return parts[0], 0
+    wide = pd.concat(parts, axis=1, sort=True)
+    values = wide["value"]
+    total = values.sum(axis=1, min_count=1)
+    incomplete = values.isna().any(axis=1) & total.notna()
+    if may_sleep:
+        incomplete &= (values > _TWILIGHT_SHARE * values.max().to_numpy()).any(axis=1)
+    summed = pd.DataFrame(
+        {
+            "value": total.mask(incomplete),
+            "filled": wide["filled"].eq(True).any(axis=1) & ~incomplete,
+            "energy_kwh": wide["energy_kwh"].sum(axis=1, min_count=1),
+        }
+    )
+    return summed, int(incomplete.sum())

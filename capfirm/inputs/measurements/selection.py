@@ -1,0 +1,138 @@
+"""Which rows of a table to read, and which series they form."""
+
+import re
+from fnmatch import fnmatchcase
+
+import numpy as np
+import pandas as pd
+
+from capfirm.errors import InputError
+from capfirm.inputs.cells import words
+from capfirm.inputs.files import listing, setting
+from capfirm.inputs.tables.table import Column, Table
+from capfirm.plant.sources import Quantity
+
+_MOST_SERIES = 500
+
+
+def matches(text: str, pattern: str) -> bool:
+    """Whatever the letter case; * stands for any text."""
+    return fnmatchcase(text.casefold(), re.sub(r"([\[?])", r"[\1]", pattern.strip().casefold()))
+
+
+def columns_named(table: Table, name: str) -> list[Column]:
+    """By heading or pattern; failing that by position, or by part of a heading."""
+    key = words.key_of(name)
+    tests = (
+        lambda column: name in (column.name, column.title),
+        lambda column: any(matches(each, name) for each in (column.title, *column.labels)),
+        lambda column: "*" not in name and key and column.is_named(name),
+        lambda column: name == str(column.position + 1),
+        lambda column: key and key in map(_key_without_unit, column.labels),
+    )
+    found = ([column for column in table.columns if test(column)] for test in tests)
+    return next(filter(None, found), []) or _columns_with_words(table, name)
+
+
+def _columns_with_words(table: Table, name: str) -> list[Column]:
+    """The one column whose headings hold all these words, or all under a serial number."""
+    wanted = words.words_of(name)
+    found = [c for c in table.columns if wanted and wanted <= words.words_of(c.title)]
+    return found if len(found) == 1 or words.SERIAL_NUMBER.search(name) else []
+
+
+def _key_without_unit(label: str) -> str:
+    return words.key_of(re.sub(r"[(\[].*", "", label))
+
+
+def filter_rows(table: Table) -> Table:
+    """The rows that meet `where`: one of the conditions on each column that has any."""
+    wanted: dict[Column, list[str]] = {}
+    for condition in table.options.where:
+        name, _, pattern = condition.partition("=")
+        if not (named := columns_named(table, name.strip())):
+            titles = listing([column.title for column in table.columns], 30)
+            raise InputError(f"no column is named {name!r}, as {condition!r} needs. Use {titles}.")
+        wanted.setdefault(named[0], []).append(pattern)
+    for column, patterns in wanted.items():
+        present = list(pd.unique(table.texts(column)))
+        kept = [text for text in present if any(matches(text, each) for each in patterns)]
+        if not kept:
+            raise InputError(
+                f"no row has {listing(patterns)} in column {column.name!r}, which holds "
+                f"{listing(present)}. Correct {setting('where')}; * stands for any text."
+            )
+        table = _rows_with(table, column, kept)
+    return table
+
+
+def split_series(table: Table, values: list[Column], quantity: Quantity) -> dict[str, Table]:
+    """The series of a table that holds several one under another, to be added up, by name."""
+    key = _series_column(table, values)
+    if key is None:
+        return {"": table}
+    present = [text for text in pd.unique(table.texts(key)) if text]
+    asked = [c.partition("=")[0].strip() for c in table.options.where]
+    if not any(key in columns_named(table, name) for name in asked):
+        present = _series_meant(key, present, quantity)
+        table = _rows_with(table, key, present)
+    if len(present) == 1 or (_share_repeated(table, []) < 0.05 and not _interleaved(table, key)):
+        return {f"{key.name} {listing(present)}": table}  # as day and night registers are
+    return {f"{key.name} {text!r}": _rows_with(table, key, [text]) for text in present}
+
+
+def _series_meant(key: Column, present: list[str], quantity: Quantity) -> list[str]:
+    ranks = {text: words.remoteness(text, quantity) for text in present}
+    nearest = [text for text in present if ranks[text] == min(ranks.values())]
+    kinds = {words.without_tariff(text) for text in nearest}
+    is_inverter = words.DEVICE.found_in(key.title) and all(re.search(r"\d", t) for t in present)
+    if len(nearest) == len(present) and is_inverter:
+        return present
+    if len(nearest) < len(present) and len(kinds) == 1 and ranks[nearest[0]] != words.NEUTRAL:
+        return nearest
+    raise InputError(
+        f"the rows hold several series, told apart by {key.name!r}: {listing(present)}. Choose "
+        f"with {setting('where', repr(f'{key.name}={nearest[0]}'))}; all that match are added up, "
+        "and * stands for any text."
+    )
+
+
+def _series_column(table: Table, values: list[Column]) -> Column | None:
+    times = _time_parts(table)
+    others = [column for column in table.columns if column not in (*values, *times)]
+    if not others:
+        return None
+    table = table.only(np.any([table.texts(column) != "" for column in values], axis=0))
+    counts = {column: len(pd.unique(table.texts(column))) for column in others}
+    keys = [c for c in others if 1 < counts[c] <= min(_MOST_SERIES, max(len(table.cells) / 2, 2))]
+    keys = [c for c in keys if not (c.unit and table.is_numeric(c))]
+    named = [c for c in keys if words.SERIES.found_in(c.title) or words.DEVICE.found_in(c.title)]
+    named = [column for column in named if not words.NOT_MEASURED.found_in(column.title)]
+    if keys and (repeated := _share_repeated(table, [])) > 0.2:
+        left = {column: _share_repeated(table, [column]) for column in (*named, *keys)}
+        best = min(left, key=lambda column: round(left[column], 1))
+        return best if left[best] < repeated - 0.1 else None
+    return next((column for column in named if _interleaved(table, column)), None)
+
+
+def _interleaved(table: Table, key: Column) -> bool:
+    """Whether the series run side by side, rather than take turns for hours at a time."""
+    codes, distinct = pd.factorize(table.texts(key))
+    seconds = table.stamps(table.date_column).wall_s
+    order = np.argsort(seconds, kind="stable")
+    turns_s = np.diff(seconds[order][1:][np.diff(codes[order]) != 0])
+    return len(turns_s) > 2 * len(distinct) and bool(np.nanmedian(turns_s) < 3600)
+
+
+def _time_parts(table: Table) -> list[Column]:
+    clocks = [table.clock_column(column) for column in table.time_columns]
+    return [*table.time_columns, *filter(None, clocks)]
+
+
+def _share_repeated(table: Table, keys: list[Column]) -> float:
+    parts = {column.position: table.texts(column) for column in (*_time_parts(table), *keys)}
+    return float(pd.DataFrame(parts, dtype=object).duplicated().mean())
+
+
+def _rows_with(table: Table, column: Column, texts: list[str]) -> Table:
+    return table.only(pd.Series(table.texts(column), dtype=object).isin(texts).to_numpy())

@@ -1,0 +1,258 @@
+"""One column of one series, from its rows to periods."""
+
+from dataclasses import dataclass
+from datetime import tzinfo
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from capfirm.errors import InputError
+from capfirm.inputs.cells import local_time, words
+from capfirm.inputs.cells.stamps import DAY_S, HOUR_S
+from capfirm.inputs.files import setting
+from capfirm.inputs.measurements import counters, steps
+from capfirm.inputs.measurements.resample import PeriodGrid, Spans, flow_periods, level_periods
+from capfirm.inputs.measurements.timeline import Timeline
+from capfirm.inputs.measurements.value_columns import plain_quantity, read_values
+from capfirm.inputs.tables.table import Column, Table
+from capfirm.plant.settings import Plant
+from capfirm.plant.sources import Quantity
+from capfirm.pv.quality import possible_range
+
+Form = Literal["power", "energy", "counter", "level"]
+
+
+@dataclass(frozen=True)
+class Target:
+    """What to make of a file. Without a plant, nothing is known of its size."""
+
+    quantity: Quantity
+    zone: tzinfo  # of the days and periods
+    period_s: float
+    plant: Plant | None = None
+
+    def local(self, utc_s: float) -> str:
+        return local_time.show(local_time.wall_seconds(np.array([utc_s]), self.zone)[0])
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    periods: pd.DataFrame
+    form: Form
+    unit: str
+    step_s: float
+    negated: bool
+    starts_high: bool  # a counter that is far from its reset
+
+
+def read_series(table: Table, column: Column, timeline: Timeline, target: Target) -> Series | None:
+    """None if the column has no value in these rows."""
+    values = read_values(table, column, target.quantity)
+    _check_clock(table, timeline, values.numbers)
+    rows, numbers = _distinct_rows(table, timeline, values.numbers, target)
+    if not len(rows) or np.isnan(values.numbers).all():
+        return None
+    times_s = timeline.utc_s[rows]
+    offset_s = local_time.wall_seconds(times_s[:1], target.zone)[0] - times_s[0]
+    grid = PeriodGrid(target.period_s, -offset_s)
+    negated = _is_negated(table, column, (times_s + offset_s) % DAY_S, numbers, target)
+    numbers = 0.0 - numbers if negated else numbers
+    form = _form(table, column, values.unit.kind, times_s, numbers, target)
+    stated_s = None if timeline.duration_s is None else timeline.duration_s[rows]
+    step_s = _step_s(table, column, times_s, stated_s, target)
+    if form == "level":
+        levels = numbers * _kwh_per_percent(target) if values.unit.kind == "percent" else numbers
+        if values.unit.kind == "percent" and 0 < np.nanmax(numbers, initial=0) <= 1:
+            table.warn("No value is above 1%. If 1 means a full battery, multiply them by 100.")
+        periods = level_periods(times_s, levels, grid)
+    elif form == "counter":
+        has_ends = stated_s is not None and timeline.stamping.side == "start"
+        read_s = _intervals(times_s, stated_s, step_s, False)[1] if has_ends else times_s
+        periods = flow_periods(_counted(table, read_s, numbers, step_s, target), grid)
+    else:
+        start_s, end_s = _intervals(times_s, stated_s, step_s, timeline.stamping.side == "end")
+        power_kw = numbers if form == "power" else numbers * (HOUR_S / (end_s - start_s))
+        periods = flow_periods(Spans(start_s, end_s, power_kw), grid)
+    known = numbers[numbers > 0]
+    starts_high = form == "counter" and len(known) > 0 and known[0] > 0.2 * np.ptp(known)
+    return Series(periods, form, values.unit.name, step_s, negated, bool(starts_high))
+
+
+def _check_clock(table: Table, timeline: Timeline, numbers: np.ndarray) -> None:
+    """Rows in the hours that a clock change skips or repeats."""
+    valued = ~np.isnan(numbers)
+    fix = f"give its fixed offset, such as {setting('timezone', 'UTC+1')}"
+    skipped = np.flatnonzero(np.isnan(timeline.utc_s) & np.isfinite(timeline.wall_s) & valued)
+    if len(skipped):
+        first = skipped[0]
+        problem = (
+            f"{local_time.show(timeline.wall_s[first])} on line {table.lines[first]} does not exist "
+            f"in {timeline.clock}"
+        )
+        is_idle = not numbers[skipped].any() or (len(skipped) > 1 and not np.ptp(numbers[skipped]))
+        if not is_idle or _keeps_its_time(timeline.wall_s, numbers, timeline.wall_s[first]):
+            raise InputError(f"{problem}, so the file's clock ignores daylight saving; {fix}.")
+        table.warn(
+            f"{problem}; that hour is left out. If the clock ignores daylight saving, {fix}."
+        )
+    guessed = np.flatnonzero(timeline.guessed & valued)
+    if len(guessed):
+        times_s = timeline.wall_s[guessed]
+        if len(np.unique(times_s)) == len(times_s):
+            table.warn(
+                f"{local_time.show(times_s[0])} came twice in {timeline.clock}, but the file has it "
+                f"once; it is taken as the first. If the clock ignores daylight saving, {fix}."
+            )
+        elif np.ptp(numbers[guessed]):
+            table.warn(
+                f"The rows around {local_time.show(times_s[0])}, which came twice, are out of order; "
+                "of two with one time, the upper is taken as the earlier."
+            )
+
+
+def _keeps_its_time(wall_s: np.ndarray, numbers: np.ndarray, change_s: float) -> bool:
+    """Whether daylight stays put on the file's clock across a change to summer time."""
+    lit = (numbers > 0) & (np.abs(wall_s - change_s) < 14 * DAY_S)
+    days = pd.Series(wall_s[lit] % DAY_S).groupby(wall_s[lit] // DAY_S).agg(["min", "max"])
+    middles_s = days[days["min"] > 2 * HOUR_S].mean(axis=1)
+    before, after = (middles_s[(middles_s.index < change_s // DAY_S) == each] for each in (1, 0))
+    return min(len(before), len(after)) >= 3 and after.median() - before.median() < HOUR_S / 3
+
+
+def _distinct_rows(
+    table: Table, timeline: Timeline, numbers: np.ndarray, target: Target
+) -> tuple[np.ndarray, np.ndarray]:
+    """One row for each time, in order, with its value: NaN if blank or given two ways."""
+    rows = np.flatnonzero(np.isfinite(timeline.utc_s))
+    rows = rows[np.argsort(timeline.utc_s[rows], kind="stable")]
+    if not len(rows):
+        return rows, numbers[rows]
+    firsts = np.flatnonzero(np.diff(timeline.utc_s[rows], prepend=-np.inf))
+    least, most = (extreme.reduceat(numbers[rows], firsts) for extreme in (np.fmin, np.fmax))
+    conflicts = np.flatnonzero(most - least > 1e-9 * np.abs(most))
+    if len(conflicts):
+        time_s = timeline.utc_s[rows[firsts[conflicts[0]]]]
+        lines = " and ".join(map(str, table.lines[timeline.utc_s == time_s][:4]))
+        problem = f"lines {lines} give conflicting values for {target.local(time_s)}" + (
+            f", and {len(conflicts) - 1} more times are in conflict" if conflicts[1:].size else ""
+        )
+        if len(conflicts) > max(12, 0.3 * len(firsts)):
+            raise InputError(
+                f"{problem}. If the file holds several series, choose one with "
+                f"{setting('where', 'COLUMN=VALUE')}; otherwise remove the wrong rows."
+            )
+        table.warn(f"Duplicate times: {problem}; taken as missing.")
+    blank = np.isnan(most)
+    most[conflicts] = np.nan
+    distances = np.diff(timeline.utc_s[rows[firsts]])
+    if blank.any() and len(distances) and distances.min() < 0.9 * np.median(distances):
+        return rows[firsts][~blank], most[~blank]  # blank rows off the beat are events, not gaps
+    return rows[firsts], most
+
+
+def _is_negated(
+    table: Table, column: Column, second_of_day: np.ndarray, numbers: np.ndarray, target: Target
+) -> bool:
+    """Whether output is written below zero. Standby draw is too, but as much by night as by day."""
+    if table.options.sign:
+        return table.options.sign == "negative"
+    below = np.nan_to_num(np.maximum(-numbers, 0))
+    if target.quantity == "soc" or below.sum() <= np.nansum(np.maximum(numbers, 0)):
+        return False
+    by_day = np.abs(second_of_day - 12.5 * HOUR_S) < 4 * HOUR_S
+    by_night = np.abs(second_of_day - 12.5 * HOUR_S) > 9 * HOUR_S
+    day, night = (below[rows].mean() if rows.any() else 0 for rows in (by_day, by_night))
+    is_standby = below.max() < (0.01 * target.plant.pv_capacity_kwp if target.plant else 0)
+    if day == 0 or is_standby or plain_quantity(column) == "export":
+        return False
+    follows_sun = day > 3 * night and np.nanmax(numbers) < 0.2 * below.max() and np.ptp(below) > 0
+    if not follows_sun:
+        table.warn(
+            f"{column.title!r} is mostly negative, and is read as it stands. If output is "
+            f"written below zero, give {setting('sign', 'negative')}."
+        )
+    return bool(follows_sun)
+
+
+def _form(
+    table: Table,
+    column: Column,
+    kind: str,
+    times_s: np.ndarray,
+    numbers: np.ndarray,
+    target: Target,
+) -> Form:
+    counter = table.options.counter
+    if target.quantity == "soc" or kind == "power":
+        if counter:
+            raise InputError(
+                f"column {column.title!r} cannot be a counter, which counts energy. "
+                f"Drop {setting('counter')}, or correct {setting('unit')}."
+            )
+        return "level" if target.quantity == "soc" else "power"
+    if counter is None and plain_quantity(column) != "export":  # an export may climb for hours
+        most_kw = possible_range(target.plant, target.quantity)[1] if target.plant else np.inf
+        counter = counters.is_counter(
+            times_s,
+            numbers,
+            named_so=words.COUNTER.found_in(column.title),
+            most_per_row_kwh=most_kw * min(steps.usual_step_s(times_s) / HOUR_S, 1),
+        )
+    if counter is None and not plain_quantity(column):
+        raise InputError(
+            f"column {column.title!r} only rises, so it may be a counter or the energy of each "
+            "row. Give --counter or --no-counter (`counter` in the plant file)."
+        )
+    return "counter" if counter else "energy"
+
+
+def _step_s(
+    table: Table, column: Column, times_s: np.ndarray, stated_s: np.ndarray | None, target: Target
+) -> float:
+    lengths_s = np.array([]) if stated_s is None else stated_s[stated_s > 0]
+    is_stated = len(lengths_s) > 0
+    step_s = float(np.median(lengths_s)) if is_stated else steps.usual_step_s(times_s)
+    if step_s <= 1.1 * steps.LONGEST_STEP_S or target.quantity == "soc":
+        return step_s
+    is_correction = plain_quantity(column) and len(times_s) < 6 and not is_stated
+    if is_correction and (len(times_s) == 1 or step_s % DAY_S):
+        return target.period_s
+    if len(times_s) == 1 and not is_stated:
+        raise InputError("one row does not show how long a row lasts. Export a longer time.")
+    raise InputError(
+        f"the rows are {step_s / HOUR_S:.3g} hours apart. Export the data with a date and a "
+        "time on each row, at steps of an hour or less."
+    )
+
+
+def _intervals(
+    times_s: np.ndarray, stated_s: np.ndarray | None, step_s: float, at_end: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    lasting_s = steps.durations_s(times_s, step_s, stamped_at_end=at_end)
+    if stated_s is not None:
+        room_s = np.diff(times_s, prepend=-np.inf) if at_end else np.diff(times_s, append=np.inf)
+        lasting_s = np.where((stated_s > 0) & (stated_s <= DAY_S), stated_s, lasting_s)
+        lasting_s = np.minimum(lasting_s, room_s)
+    return (times_s - lasting_s, times_s) if at_end else (times_s, times_s + lasting_s)
+
+
+def _counted(
+    table: Table, times_s: np.ndarray, kwh: np.ndarray, step_s: float, target: Target
+) -> Spans:
+    known = ~np.isnan(kwh)
+    if known.sum() < 2:
+        raise InputError("a counter needs two readings or more. Export a longer time.")
+    spans, jumps_s = counters.counter_spans(times_s[known], kwh[known], step_s)
+    if len(jumps_s):
+        table.warn(
+            f"The counter jumps at {target.local(jumps_s[0])} ({len(jumps_s)} in all), as when "
+            "a meter is replaced; those rows are taken as missing."
+        )
+    return spans
+
+
+def _kwh_per_percent(target: Target) -> float:
+    if target.plant is None:
+        raise InputError("a state of charge in % needs the battery's size. Give --plant.")
+    return target.plant.battery.capacity_kwh / 100

@@ -1,0 +1,169 @@
+"""When each row of a measurement table was, and which end of its interval that is."""
+
+from dataclasses import dataclass
+from datetime import tzinfo
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from capfirm.errors import InputError
+from capfirm.inputs.cells import local_time, words
+from capfirm.inputs.cells.stamps import DAY_S, HOUR_S, Stamps
+from capfirm.inputs.files import listing, setting
+from capfirm.inputs.measurements.selection import columns_named
+from capfirm.inputs.measurements.steps import usual_step_s
+from capfirm.inputs.tables.table import Column, Table
+
+_SECONDS_IN = {"s": 1, "min": 60, "h": HOUR_S}
+
+
+class Stamping(NamedTuple):
+    side: Literal["start", "end"]
+    reason: str
+    assumed: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    """One entry for each row of the table, in its order."""
+
+    heading: str
+    clock: str  # for people: the zone, or "the file's offsets"
+    wall_s: np.ndarray
+    utc_s: np.ndarray  # NaN where unreadable or skipped by the clock
+    guessed: np.ndarray
+    duration_s: np.ndarray | None  # if the file states it
+    stamping: Stamping
+
+
+def find_timeline(table: Table, zone: tzinfo, *, is_plain: bool) -> Timeline:
+    """`table` holds one series; times without an offset are on `zone` unless it says otherwise."""
+    column, end_column = _time_columns(table)
+    stamps, zone = table.stamps(column), table.stated_zone(column) or zone
+    wall_s = stamps.wall_s
+    utc_s, guessed = wall_s - stamps.offset_s, np.zeros(len(wall_s), dtype=bool)
+    local, closing = np.isnan(utc_s) & np.isfinite(wall_s), False
+    if local.any():
+        placed, closing = _localise(wall_s[local], zone)
+        utc_s[local], guessed[local] = placed.utc_s, placed.guessed
+    beside = table.clock_column(column)
+    heading = f"{column.title} + {beside.title}" if beside else column.title
+    if end_column:
+        duration_s: np.ndarray | None = _stated_by_end(stamps, table.stamps(end_column))
+        stamping = Stamping("start", f"each row ends at {end_column.name!r}")
+        if table.options.stamp == "end":
+            table.warn("The file gives both ends of each row, so the setting `stamp` is not used.")
+    else:
+        duration_s = _stated_by_length(table)
+        stamping = (
+            _stamping_given(table, closing)
+            or _stamping_stated(heading, stamps, closing, is_plain)
+            or _stamping_likely(wall_s, utc_s, zone, has_length=duration_s is not None)
+        )
+    clock_name = str(zone) if local.any() else "the file's offsets"
+    return Timeline(heading, clock_name, wall_s, utc_s, guessed, duration_s, stamping)
+
+
+def _time_columns(table: Table) -> tuple[Column, Column | None]:
+    """The column that times the rows, and the one that ends them if it starts them."""
+    if table.options.time_column:
+        named = columns_named(table, table.options.time_column)
+        if len(named) != 1:
+            raise InputError(
+                f"{len(named)} columns are named {table.options.time_column!r}. Give "
+                f"{setting('time_column', 'NAME')} as one of "
+                f"{listing([column.title for column in table.time_columns])}."
+            )
+        return named[0], None
+    variety = {column: len(set(table.sample(column))) for column in table.time_columns}
+    varied = [c for c, count in variety.items() if count > 1 or table.clock_column(c)]
+    columns = varied or list(variety)
+    starts = [column for column in columns if words.START.found_in(column.title)]
+    ends = [c for c in columns if words.END.found_in(c.title) and c not in starts]
+    if len(starts) == 1:
+        return starts[0], ends[0] if len(ends) == 1 else None
+    timed = [column for column in columns if len(columns) > 1 and _has_times(table, column)]
+    columns = timed or columns
+    if len(columns) == 1:
+        return columns[0], None
+    exact = [c for c in columns if table.stated_zone(c) or np.isfinite(table.stamps(c).offset_s[0])]
+    apart_s = np.array([table.stamps(column).wall_s for column in columns])
+    apart_s -= apart_s[0]
+    if not apart_s.any() or (len(exact) == 1 and not (apart_s % 1800).any()):
+        return (exact or columns)[0], None  # the same times twice, or on two clocks
+    raise InputError(
+        f"the columns {listing([column.title for column in columns])} all hold times. "
+        f"Choose one with {setting('time_column', 'NAME')}."
+    )
+
+
+def _has_times(table: Table, column: Column) -> bool:
+    return bool(np.nan_to_num(table.stamps(column).second).any())
+
+
+def _localise(wall_s: np.ndarray, zone: tzinfo) -> tuple[local_time.Localised, bool]:
+    """The instants, and whether only stamps that close their rows fit the clock changes."""
+    opening = local_time.localise(wall_s, zone)
+    closing = local_time.localise(wall_s, zone, closing=True)
+    if np.array_equal(opening.utc_s, closing.utc_s, equal_nan=True):
+        return opening, False
+
+    def irregularities(placed: local_time.Localised) -> int:
+        distances = np.diff(np.sort(placed.utc_s))
+        return int((distances != np.nanmedian(np.append(distances, 0))).sum())
+
+    fits_better = irregularities(closing) < irregularities(opening)
+    return (closing if fits_better else opening), fits_better
+
+
+def _stated_by_end(starts: Stamps, ends: Stamps) -> np.ndarray:
+    duration_s = ends.wall_s - starts.wall_s - np.nan_to_num(ends.offset_s - starts.offset_s)
+    usual_s = np.nanmedian(duration_s)
+    duration_s[np.abs(duration_s - usual_s) == HOUR_S] = usual_s  # the clock changed meanwhile
+    for short_s, whole_s in ((1, 60), (60, 300)):  # ends written as 10:14:59 or 10:14
+        if (usual_s + short_s) % whole_s == 0:
+            return duration_s + short_s
+    return duration_s
+
+
+def _stated_by_length(table: Table) -> np.ndarray | None:
+    for column in table.columns:
+        seconds = _SECONDS_IN.get(column.unit.name.lower()) if column.unit else None
+        if seconds and words.DURATION.found_in(column.title) and table.is_numeric(column):
+            return table.numbers(column) * seconds
+    return None
+
+
+def _stamping_given(table: Table, closing: bool) -> Stamping | None:
+    if closing and table.options.stamp == "start":
+        table.warn("At the clock change the stamps behave like ends, but are read as starts.")
+    return Stamping(table.options.stamp, "as given") if table.options.stamp else None
+
+
+def _stamping_stated(
+    heading: str, stamps: Stamps, closing: bool, is_plain: bool
+) -> Stamping | None:
+    if stamps.ranges:
+        return Stamping("start", "each stamp is a range")
+    if words.START.found_in(heading) != words.END.found_in(heading):
+        return Stamping("start" if words.START.found_in(heading) else "end", "the heading says so")
+    if closing:
+        return Stamping("end", "only ends fit the clock change")
+    if is_plain:
+        return Stamping("start", "as in every plain file")
+    return None
+
+
+def _stamping_likely(
+    wall_s: np.ndarray, utc_s: np.ndarray, zone: tzinfo, *, has_length: bool
+) -> Stamping:
+    placed = np.isfinite(utc_s)
+    if placed.any():
+        step_s = usual_step_s(np.unique(utc_s[placed]))
+        written = np.array([wall_s[placed].min(), wall_s[placed].max()])
+        local = local_time.wall_seconds(np.array([utc_s[placed].min(), utc_s[placed].max()]), zone)
+        if [step_s, 0] in (list(written % DAY_S), list(local % DAY_S)):
+            return Stamping("end", "the file runs from one step after midnight to midnight")
+    if has_length:
+        return Stamping("end", "a logger knows a row's length once it is over", assumed=True)
+    return Stamping("start", "the usual way", assumed=True)

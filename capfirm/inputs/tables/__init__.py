@@ -1,0 +1,1 @@
+"""Text files and worksheets, turned into named columns."""

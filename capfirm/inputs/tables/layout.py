@@ -1,0 +1,156 @@
+"""Finds the headings and the data in a grid, among titles, notes and totals."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from capfirm.errors import InputError
+from capfirm.inputs.cells import words
+from capfirm.inputs.cells.numbers import is_missing, is_number
+from capfirm.inputs.cells.shapes import by_shape
+from capfirm.inputs.cells.stamps import kind_of
+from capfirm.inputs.tables.delimited import Grid
+from capfirm.parsing.units import unit_named
+
+_HEAD_ROWS = 300  # headings are looked for this far down
+_MOST_DATED_NOTES = 6
+DATE_FORMAT = re.compile(r"\b(dd?|mm?|tt|yy(?:yy)?)[-./](dd?|mm?)[-./][dyj]{1,4}", re.IGNORECASE)
+
+
+class NoDataError(InputError):
+    """A grid has no rows with a date."""
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    date_column: int
+    data_rows: np.ndarray
+    stray_rows: np.ndarray  # among or below the data, with numbers but no date
+    names: list[str]  # each column's main heading
+    labels: list[tuple[str, ...]]  # all of each column's headings, top down
+    notes: list[list[str]]  # the rows above the headings
+
+
+def spread(count: int, most: int = 200) -> np.ndarray:
+    """Positions for a sample of a long column."""
+    return np.unique(np.linspace(0, count - 1, min(count, most)).astype(int))
+
+
+def find_layout(grid: Grid) -> Layout:
+    cells = grid.cells
+    used = np.flatnonzero((cells != "").any(axis=1))
+    column, counted = _date_column(cells[used[spread(len(used), 60)]], cells[used[:_HEAD_ROWS]])
+    dated = np.zeros(len(cells), dtype=bool)
+    for _, rows in by_shape(cells[:, column]):
+        kinds = {kind_of(cell) for cell in cells[rows[spread(len(rows), 5)], column]}
+        dated[rows] = ("count" if counted else "date") in kinds
+    first = _first_data_row(cells, used, dated, column)
+    data_rows = first + np.flatnonzero(dated[first:])
+    width = 1 + np.flatnonzero((cells[data_rows[spread(len(data_rows))]] != "").any(axis=0))[-1]
+    top, naming_row = _heading_rows(cells[:first], column, width)
+    headings = cells[top:first].copy()
+    for row in headings[: max((naming_row or 0) - top, 0)]:
+        _fill_merged_cells(row)
+    labels = [tuple(dict.fromkeys(filter(None, each))) for each in headings.T]
+    names = [""] * len(labels) if naming_row is None else list(cells[naming_row])
+    _check_split_decimals(grid, data_rows, labels)
+    others = used[(used > first) & ~dated[used]]
+    _check_one_table(grid, others[others < data_rows[-1]], cells[:first][-_HEAD_ROWS:], column)
+    stray = [row for row in others if _is_stray(cells[row], column, row > data_rows[-1])]
+    notes = [list(row) for row in cells[:top] if any(row)]
+    return Layout(column, data_rows, np.array(stray, dtype=int), names, labels, notes)
+
+
+def _date_column(sample: np.ndarray, head: np.ndarray) -> tuple[int, bool]:
+    """The column that dates the rows, and whether it does so by a number."""
+    scores = {}
+    for column, cells in enumerate(sample.T):
+        kinds = [kind_of(cell) for cell in cells]
+        scores[column, False] = 2 * kinds.count("date")
+        if "count" in kinds and (column == 0 or any(map(words.TIME.found_in, head[:, column]))):
+            scores[column, True] = kinds.count("count")
+    if not any(scores.values()):
+        raise NoDataError(
+            "no row has both a date and a value. Export the data again with a column of "
+            "times such as 2024-06-01T12:00+02:00 and a column of values."
+        )
+    return max(scores, key=lambda choice: scores[choice])
+
+
+def _first_data_row(cells: np.ndarray, used: np.ndarray, dated: np.ndarray, column: int) -> int:
+    """Notes may hold a few dates too, but then the headings are still to come."""
+    dated_rows = np.flatnonzero(dated)
+    first = dated_rows[0]
+    seen = set()
+    for row in used[used < dated_rows[: _MOST_DATED_NOTES + 1][-1]]:
+        if row > first and _is_heading(cells[row]) and tuple(cells[row]) not in seen:
+            above = np.delete(cells[dated_rows[dated_rows < row]], column, axis=1)
+            if words.TIME.found_in(cells[row, column]) or not any(map(is_number, above.ravel())):
+                first = dated_rows[dated_rows > row][0]
+        seen.add(tuple(cells[row]))
+    return int(first)
+
+
+def _is_heading(row: np.ndarray) -> bool:
+    return sum(map(bool, row)) > 1 and not any(is_number(cell) or kind_of(cell) for cell in row)
+
+
+def _check_one_table(grid: Grid, rows: np.ndarray, headings: np.ndarray, column: int) -> None:
+    """Joined files repeat their headings, which must then be the same."""
+    known = {tuple(map(words.key_of, row)) for row in headings}
+    for row in rows:
+        cells = grid.cells[row]
+        is_heading = words.TIME.found_in(cells[column]) and _is_heading(cells)
+        if is_heading and tuple(map(words.key_of, cells)) not in known:
+            raise InputError(
+                f"a second table with other headings begins on line {grid.lines[row]}. "
+                "Put each table in a file of its own."
+            )
+
+
+def _heading_rows(above: np.ndarray, column: int, width: int) -> tuple[int, int | None]:
+    """The top row of the headings, and the one among them that names the date column."""
+    top, naming_row = len(above), None
+    for number in range(len(above) - 1, max(len(above) - _HEAD_ROWS, 0) - 1, -1):
+        row = above[number]
+        if not any(row) or all(re.fullmatch(r"[-:= ]*", cell) for cell in row):
+            if top < len(above):
+                break
+            continue
+        is_title = not any(row[1:]) or any(kind_of(cell) == "date" for cell in row)
+        if is_title or (naming_row is not None and (row[column] or any(row[width:]))):
+            break
+        top = number
+        has_units = any(map(unit_named, row))
+        is_named = words.TIME.found_in(row[column]) or not has_units
+        if row[column] and is_named and not DATE_FORMAT.match(row[column].strip("[(")):
+            naming_row = number
+    return top, naming_row
+
+
+def _fill_merged_cells(row: np.ndarray) -> None:
+    for column in range(1, len(row)):
+        row[column] = row[column] or row[column - 1]
+
+
+def _check_split_decimals(grid: Grid, rows: np.ndarray, labels: list[tuple[str, ...]]) -> None:
+    """An unquoted 12,5 in a file of commas would be read as 12."""
+    named = [column for column, each in enumerate(labels) if each]
+    if grid.separator == "," and named and named[-1] + 1 < len(labels):
+        extra = grid.cells[rows, named[-1] + 1]
+        for row in rows[extra != ""][:100]:
+            if any(cell.isdigit() for cell in grid.cells[row, 1:]):
+                raise InputError(
+                    f"line {grid.lines[row]} has more values than there are headings, as when "
+                    "commas both separate values and stand inside them. Save the file with "
+                    "semicolons between the values, or add the missing heading."
+                )
+
+
+def _is_stray(row: np.ndarray, column: int, below_data: bool) -> bool:
+    if not any(is_number(cell) for cell in np.delete(row, column)):
+        return False
+    if any(words.SUMMARY.found_in(cell) for cell in row):
+        return False
+    return not below_data or not (is_missing(row[column]) or row[column].isalpha())

@@ -1,0 +1,305 @@
+"""A CSV file or a worksheet as named columns of numbers and times."""
+
+import re
+from dataclasses import dataclass, field, replace
+from datetime import tzinfo
+from functools import cached_property
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from capfirm.errors import InputError
+from capfirm.inputs import files
+from capfirm.inputs.cells import local_time, words
+from capfirm.inputs.cells.numbers import (
+    Numbers,
+    decimal_mark,
+    is_number,
+    marks_shown,
+    parse_numbers,
+)
+from capfirm.inputs.cells.stamps import DAY_S, HOUR_S, Stamps, kind_of, parse_stamps
+from capfirm.inputs.tables.day_files import with_dates
+from capfirm.inputs.tables.delimited import Grid, text_grid
+from capfirm.inputs.tables.layout import DATE_FORMAT, NoDataError, find_layout, spread
+from capfirm.inputs.tables.workbook import is_workbook, sheet_grids
+from capfirm.parsing.units import Unit, unit_in
+from capfirm.parsing.zones import find_zone
+from capfirm.plant.sources import DateOrder, DecimalMark, ReadOptions
+
+_MOST_UNREADABLE = 0.05  # of a column; more is a wrong reading, not a few bad cells
+_ZONE_NAME = r"(?:UTC|GMT) ?[+-] ?\d[\d:]*|(?<![a-z])(?:UTC|GMT)(?![a-z])|[a-z]+/[a-z_/]+"
+
+
+@dataclass(frozen=True)
+class Column:
+    position: int
+    name: str
+    labels: tuple[str, ...]  # its cell in each row of headings
+
+    @property
+    def key(self) -> str:
+        return words.key_of(self.name)
+
+    @property
+    def title(self) -> str:
+        return " ".join(self.labels) or self.name
+
+    @property
+    def unit(self) -> Unit | None:
+        """None if the headings state no unit, or two."""
+        is_letter = len(self.title) == 1 and self.title not in "wW%"  # meter A is not in amperes
+        units = {unit for label in self.labels if (unit := unit_in(label)) and not is_letter}
+        units = {unit for unit in units if unit.kind != "other"} or units
+        return units.pop() if len(units) == 1 else None
+
+    def is_named(self, name: str) -> bool:
+        return words.key_of(name) in map(words.key_of, (self.name, self.title, *self.labels))
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """The rows of data alone. Whatever is skipped or doubtful is added to `warnings`."""
+
+    path: Path
+    origin: str
+    columns: tuple[Column, ...]
+    cells: np.ndarray
+    lines: np.ndarray
+    notes: list[list[str]]
+    options: ReadOptions
+    separator: str | None
+    date_column: Column
+    warnings: list[str] = field(default_factory=list)
+
+    def find(self, *names: str) -> Column | None:
+        """The column with the first of these names, whatever its case and punctuation."""
+        for name in names:
+            found = [column for column in self.columns if column.is_named(name)]
+            if len(found) > 1:
+                raise InputError(
+                    f"{self.path.name}: {len(found)} columns are named {name!r}. Rename one."
+                )
+            if found:
+                return found[0]
+        return None
+
+    def texts(self, column: Column) -> np.ndarray:
+        return self.cells[:, column.position]
+
+    def sample(self, column: Column) -> list[str]:
+        """Some of the column's filled cells."""
+        cells = self.texts(column)
+        some = cells[spread(len(cells), 60)]
+        if all(some):
+            return list(some)
+        filled = cells[cells != ""]
+        return list(filled[spread(len(filled), 60)])
+
+    def only(self, rows: np.ndarray) -> Self:
+        return replace(self, cells=self.cells[rows], lines=self.lines[rows])
+
+    def warn(self, message: str) -> None:
+        if message not in self.warnings:
+            self.warnings.append(message)
+
+    def numbers(self, column: Column) -> np.ndarray:
+        """NaN for a missing value."""
+        return self.parsed_numbers(column).values
+
+    def parsed_numbers(self, column: Column) -> Numbers:
+        cells = self.texts(column)
+        with files.naming(self.path):
+            mark = self.options.decimal or decimal_mark(cells, self._usual_decimal_mark)
+            numbers = parse_numbers(cells, mark)
+            self.report_unreadable(column, numbers.unreadable, "a number")
+        return numbers
+
+    @cached_property
+    def time_columns(self) -> tuple[Column, ...]:
+        """The columns of dates. One of times of day goes with its dates, and is not listed."""
+        counted = self._mostly(self.date_column, "count")
+        return tuple(
+            column
+            for column in self.columns
+            if column == self.date_column
+            or self._mostly(column, "date")
+            or (counted and self._mostly(column, "count") and _could_be_time(column))
+        )
+
+    def clock_column(self, dates: Column) -> Column | None:
+        """The column with the time of day for a column that holds dates alone."""
+        some = parse_stamps(np.array(self.sample(dates), dtype=object), "dmy")
+        if np.nan_to_num(some.second).any():
+            return None
+
+        def remoteness(column: Column) -> tuple[bool, float]:
+            same_end = words.END.found_in(column.title) == words.END.found_in(dates.title)
+            return not same_end, abs(column.position - dates.position - 0.25)
+
+        others = sorted(set(self.columns) - set(self.time_columns), key=remoteness)
+        found = [column for column in others if self._mostly(column, "clock")]
+        if not any(":" in cell for cell in self.sample(dates)):
+            found += [c for c in others if words.CLOCK.found_in(c.name) and self.is_numeric(c)]
+        return found[0] if found else None
+
+    def stamps(self, column: Column) -> Stamps:
+        """The column's times as written, with the time of day from beside it if need be."""
+        with files.naming(self.path):
+            stamps = parse_stamps(self.texts(column), self._date_order(column))
+            self.report_unreadable(column, np.isnan(stamps.day), "a date")
+            if stamps.swapped:
+                self.warn("A spreadsheet swapped day and month in some dates; they are put back.")
+            if clock_column := self.clock_column(column):
+                clocks = self._times_of_day(clock_column)
+                self.report_unreadable(clock_column, np.isnan(clocks.second), "a time of day")
+                stamps = replace(clocks, day=np.where(np.isnan(clocks.second), np.nan, stamps.day))
+        return stamps
+
+    def stated_zone(self, column: Column) -> tzinfo | None:
+        """The zone that the column's heading, or a note on the time zone, states."""
+        notes = [" ".join(row) for row in self.notes]
+        about_zone = [note for note in notes if re.search(r"(?i)time ?zone|zeitzone", note)]
+        beside = self.clock_column(column)
+        for text in [column.title, beside.title if beside else "", *about_zone]:
+            names = sorted(re.findall(_ZONE_NAME, text, re.IGNORECASE), key=lambda n: "/" not in n)
+            if zone := next(filter(None, map(find_zone, names)), None):
+                return zone
+        return None
+
+    def instants(
+        self, column: Column, zone: tzinfo, groups: np.ndarray | None = None
+    ) -> pd.DatetimeIndex:
+        """Every row's UTC time. Times without an offset are on `zone`, unless the file says.
+
+        `groups` labels the rows of each series, in which an hour may come twice in autumn.
+        """
+        stamps = self.stamps(column)
+        wall_s, zone = stamps.wall_s, self.stated_zone(column) or zone
+        utc_s = wall_s - stamps.offset_s
+        local = np.flatnonzero(np.isnan(utc_s) & np.isfinite(wall_s))
+        labels = np.zeros(len(local)) if groups is None else np.asarray(groups)[local]
+        for rows in pd.Series(local).groupby(labels).indices.values():
+            utc_s[local[rows]] = local_time.localise(wall_s[local[rows]], zone).utc_s
+        for row in np.flatnonzero(np.isnan(utc_s))[:1]:
+            raise InputError(
+                f"{self.path.name}: {self.texts(column)[row]!r} on line {self.lines[row]} is not "
+                f"a time in {zone}. Write it with its offset, like 2024-06-01T12:00+02:00."
+            )
+        return local_time.as_index(utc_s)
+
+    def is_numeric(self, column: Column) -> bool:
+        return any(map(is_number, self.sample(column)))
+
+    def report_unreadable(self, column: Column, unreadable: np.ndarray, what: str) -> None:
+        if count := int(unreadable.sum()):
+            row = int(unreadable.argmax())
+            problem = (
+                f"{self.texts(column)[row][:60]!r} in column {column.name!r} on line "
+                f"{self.lines[row]} is not {what}"
+                + (f", nor are {count - 1} more" if count > 1 else "")
+            )
+            if count > max(1, _MOST_UNREADABLE * len(unreadable)) or unreadable.all():
+                raise InputError(f"{problem}. Correct or empty those cells.")
+            self.warn(f"{problem}; taken as missing.")
+
+    def _mostly(self, column: Column, kind: str) -> bool:
+        kinds = [kind_of(cell) for cell in self.sample(column)]
+        return kinds.count(kind) > len(kinds) / 2  # type: ignore[arg-type]
+
+    def _times_of_day(self, column: Column) -> Stamps:
+        clocks = parse_stamps(self.texts(column))
+        if self._mostly(column, "clock"):
+            return clocks
+        values = self.numbers(column)
+        if np.nanmax(values) <= 1:  # a spreadsheet's fraction of a day
+            return replace(clocks, second=np.round(values * DAY_S))
+        hundredths = np.round(values * 100 if np.nanmax(values) <= 25 else values)
+        hours, minutes = np.divmod(hundredths, 100)  # 1315, 13.15 or 13
+        if np.nanmax(minutes) >= 60 or set(minutes[minutes > 0]) == {50}:  # 13.25 or 13.5
+            return replace(clocks, second=np.where(values <= 24, values * HOUR_S, np.nan))
+        return replace(clocks, second=np.where(hours <= 24, hours * HOUR_S + minutes * 60, np.nan))
+
+    def _date_order(self, column: Column) -> DateOrder | None:
+        stated = DATE_FORMAT.search(column.title)
+        orders: dict[str, DateOrder] = {"d": "dmy", "t": "dmy", "m": "mdy"}
+        return self.options.date_order or (orders.get(stated[1][0].lower()) if stated else None)
+
+    @cached_property
+    def _usual_decimal_mark(self) -> DecimalMark | None:
+        others = [c.position for c in self.columns if c not in self.time_columns]
+        shown = marks_shown(self.cells[spread(len(self.cells))][:, others].ravel())
+        if len(shown) == 1:
+            return shown.pop()
+        return "point" if self.separator == "," else None
+
+
+def read_table(
+    path: str | Path, content: bytes | None = None, options: ReadOptions | None = None
+) -> Table:
+    """The table in a file, or in `content` if that is given."""
+    path, options = Path(path), options or ReadOptions()
+    content = files.read_bytes(path) if content is None else content
+    with files.naming(path):
+        files.check_limit(len(content), files.MAX_FILE_BYTES, "bytes")
+        grids = sheet_grids(content, options.sheet) if is_workbook(content) else None
+        if grids is None:
+            table = _table(path, text_grid(content), options)
+        else:
+            table = _dated_sheet(path, grids, options)
+    if options.sheet and grids is None:
+        table.warn(f"The file is not a workbook, so it has no sheet {options.sheet!r}.")
+    return table
+
+
+def _dated_sheet(path: Path, grids: dict[str, Grid], options: ReadOptions) -> Table:
+    tables, errors = {}, []
+    for name, grid in sorted(grids.items(), key=lambda sheet: -len(sheet[1].cells)):
+        try:
+            tables[name] = _table(path, grid, options)
+        except NoDataError as error:
+            errors.append(error)  # a cover sheet, unless all are like it
+    # A sheet of notes may hold a date or two.
+    long = {name: table for name, table in tables.items() if len(table.cells) > 3} or tables
+    if len(long) > 1:
+        raise InputError(
+            f"the sheets {files.listing(list(long))} all hold dated rows. "
+            f"Choose one with {files.setting('sheet', 'NAME')}."
+        )
+    if not long:
+        raise errors[0] if errors else InputError("the workbook is empty. Export it again.")
+    return next(iter(long.values()))
+
+
+def _table(path: Path, grid: Grid, options: ReadOptions) -> Table:
+    grid, day = with_dates(grid, path)
+    layout = find_layout(grid)
+    cells = grid.cells[layout.data_rows]
+    columns = {
+        position: Column(position, name or " ".join(labels) or f"column {position + 1}", labels)
+        for position, (name, labels) in enumerate(zip(layout.names, layout.labels, strict=True))
+        if labels or (cells[:, position] != "").any()
+    }
+    table = Table(
+        path=path,
+        origin=f"{grid.origin}, all of {day}" if day else grid.origin,
+        columns=tuple(columns.values()),
+        cells=cells,
+        lines=grid.lines[layout.data_rows],
+        notes=layout.notes,
+        options=options,
+        separator=grid.separator,
+        date_column=columns[layout.date_column],
+    )
+    if len(layout.stray_rows):
+        rows = np.union1d(layout.data_rows, layout.stray_rows)
+        with_strays = replace(table, cells=grid.cells[rows], lines=grid.lines[rows])
+        with_strays.report_unreadable(table.date_column, np.isin(rows, layout.stray_rows), "a date")
+    return table
+
+
+def _could_be_time(column: Column) -> bool:
+    meanings = (words.TIME, words.START, words.END)
+    return "issue" in column.key or any(meaning.found_in(column.title) for meaning in meanings)

@@ -1,0 +1,1 @@
+"""Text encodings, units and time zones, as people write them."""

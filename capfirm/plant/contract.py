@@ -1,0 +1,136 @@
+"""The capacity firming contract: price, limits, penalty and time windows."""
+
+from dataclasses import dataclass
+from datetime import time, timedelta
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
+
+from capfirm.plant.section import Section, WallTime
+
+MINUTES_PER_DAY = 24 * 60
+
+
+class QuadraticPenalty(Section):
+    """The paper's penalty: eur_per_kwh2 * (shortfall^2 + excess^2)."""
+
+    kind: Literal["quadratic"]
+    eur_per_kwh2: NonNegativeFloat
+
+
+class LinearPenalty(Section):
+    """price_factor * price * (shortfall + excess)."""
+
+    kind: Literal["linear"]
+    price_factor: NonNegativeFloat
+
+
+class CrePenalty(Section):
+    """price * shortfall * (shortfall + band_factor * band) / (capacity * hours).
+
+    A period with any excess is wholly unpaid. This is the form of the French island
+    tender, not checked against the tender's text.
+    """
+
+    kind: Literal["cre"]
+    band_factor: NonNegativeFloat = 4.0
+
+
+Penalty = Annotated[QuadraticPenalty | LinearPenalty | CrePenalty, Field(discriminator="kind")]
+
+
+class Window(Section):
+    """Local hours with terms of their own. The end is excluded; it may lie past midnight."""
+
+    start: WallTime = Field(alias="from")
+    end: WallTime = Field(alias="to")
+    price_eur_per_kwh: NonNegativeFloat | None = None
+    ramp_kw_per_period: NonNegativeFloat | None = None
+    min_nomination_kw: NonNegativeFloat = 0.0
+
+    def covers(self, wall_time: time) -> bool:
+        if self.start < self.end:
+            return self.start <= wall_time < self.end
+        return wall_time >= self.start or wall_time < self.end
+
+    def __str__(self) -> str:
+        return f"the window from {self.start:%H:%M} to {self.end:%H:%M}"
+
+
+@dataclass(frozen=True)
+class PeriodTerms:
+    """What the contract says of one period. The ramp limits the step into this period."""
+
+    price_eur_per_kwh: float
+    ramp_kw_per_period: float
+    min_nomination_kw: float
+
+
+class Contract(Section):
+    period_minutes: Literal[15, 30, 60] = 15
+    deadline: WallTime = time(16)
+    price_eur_per_kwh: NonNegativeFloat
+    export_limit_kw: PositiveFloat
+    ramp_kw_per_period: NonNegativeFloat
+    deadband_kw: NonNegativeFloat
+    penalty: Penalty
+    windows: tuple[Window, ...] = ()
+
+    @property
+    def period_hours(self) -> float:
+        return self.period_minutes / 60
+
+    @property
+    def period_length(self) -> timedelta:
+        return timedelta(minutes=self.period_minutes)
+
+    def terms_at(self, wall_time: time) -> PeriodTerms:
+        """The terms of the period that starts at this local time."""
+        window = next((each for each in self.windows if each.covers(wall_time)), None)
+        if window is None:
+            return PeriodTerms(self.price_eur_per_kwh, self.ramp_kw_per_period, 0.0)
+        price, ramp = window.price_eur_per_kwh, window.ramp_kw_per_period
+        return PeriodTerms(
+            self.price_eur_per_kwh if price is None else price,
+            self.ramp_kw_per_period if ramp is None else ramp,
+            window.min_nomination_kw,
+        )
+
+    def _period_starts(self) -> list[time]:
+        return [time(*divmod(at, 60)) for at in range(0, MINUTES_PER_DAY, self.period_minutes)]
+
+    @model_validator(mode="after")
+    def _check_each_window(self) -> Self:
+        for window in self.windows:
+            if window.start == window.end != time(0):
+                raise ValueError(f"{window} is empty; give it a later 'to'")
+            if not {window.start, window.end} <= set(self._period_starts()):
+                raise ValueError(
+                    f"{window} cuts a period; put its ends on multiples of "
+                    f"{self.period_minutes} minutes"
+                )
+            if window.min_nomination_kw > self.export_limit_kw:
+                raise ValueError(
+                    f"{window} asks for {window.min_nomination_kw:g} kW, above export_limit_kw "
+                    f"({self.export_limit_kw:g}); lower its min_nomination_kw"
+                )
+        return self
+
+    @model_validator(mode="after")
+    def _check_windows_together(self) -> Self:
+        # Days are planned apart, so a window must be within reach of the least that the
+        # first period may hold. Otherwise every day would have to open with a jump.
+        reachable_kw = self.terms_at(time(0)).min_nomination_kw
+        for start in self._period_starts():
+            covering = [window for window in self.windows if window.covers(start)]
+            if len(covering) > 1:
+                raise ValueError(f"{covering[0]} overlaps {covering[1]}; shorten one of them")
+            terms = self.terms_at(start)
+            reachable_kw += terms.ramp_kw_per_period
+            if terms.min_nomination_kw > reachable_kw + 1e-9:
+                raise ValueError(
+                    f"{covering[0]} asks for {terms.min_nomination_kw:g} kW, but the ramp limit "
+                    f"reaches only {reachable_kw:g} kW between midnight and {start:%H:%M}; "
+                    "lower its min_nomination_kw or raise ramp_kw_per_period"
+                )
+        return self

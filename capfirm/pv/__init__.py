@@ -1,0 +1,1 @@
+"""The sun over a plant, and the quality of its measured periods."""

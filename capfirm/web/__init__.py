@@ -1,0 +1,1 @@
+"""The page in Airflow's UI: its routes and its views."""

@@ -1,0 +1,123 @@
+"""The fleet view: where each plant stands, those that need attention first."""
+
+from datetime import datetime
+
+from capfirm.plant.days import local_day, month_of
+from capfirm.queries.records import Takings, takings
+from capfirm.queries.status import PlantStatus, fleet_status, plant_file_problems
+from capfirm.reports import marks, wording
+from capfirm.reports.html import Block, Card, Document, Message, Stat
+from capfirm.reports.marks import Mark, Notice
+from capfirm.reports.tables import Link
+from capfirm.reports.wording import BASIS_NAMES, counted, duration, euros, short_day
+from capfirm.store.connection import Database
+from capfirm.store.plants import registration
+from capfirm.web.urls import Urls
+
+_REFRESH_S = 60
+_MOST_ALERTS = 3
+
+_AT_RISK = Mark("deadline", "bad", "A deadline is at risk, or was just missed.")
+_PLANT_FILE = Mark("plant file", "bad", "The plant's file cannot be used as it is.")
+_ALERT = Mark("alert", "warning", "Raised in the last 24 hours.")
+_OVERDUE = Mark("overdue", "warning", "Measurements should have arrived by now.")
+_OUT_OF_SERVICE = Mark("not in service", "plain", "The plant has no deadlines.")
+
+
+def fleet_document(db: Database, now: datetime, urls: Urls) -> Document:
+    statuses = sorted(fleet_status(db, now), key=_urgency)
+    blocks: list[Block] = [_card(db, status, now, urls) for status in statuses]
+    problems = plant_file_problems(db)
+    if not statuses:
+        text = "Write a plant file and register it, or look around with `capfirm up --demo`."
+        blocks.append(Message("No plants yet", text, "capfirm init NAME"))
+    troubled = sum(map(_needs_attention, statuses))
+    facts = [counted(len(statuses), "plant"), "times are each plant's own"]
+    attention = Mark(f"{troubled} to look at", "warning", "These plants come first.")
+    return Document(
+        title="Fleet",
+        subtitle=" · ".join(facts) if statuses else "",
+        marks=[attention] if troubled else [],
+        notices=[Notice(_PLANT_FILE, f"{name}: {problem}") for name, problem in problems.items()],
+        blocks=blocks,
+        credits=marks.credits(status.plant for status in statuses),
+        refresh_s=_REFRESH_S,
+    )
+
+
+def _needs_attention(status: PlantStatus) -> bool:
+    return bool(status.risks or status.step_downs or status.measurements_overdue or status.alerts)
+
+
+def _urgency(status: PlantStatus) -> tuple[bool, ...]:
+    return not status.risks, not _needs_attention(status), not status.in_service
+
+
+def _card(db: Database, status: PlantStatus, now: datetime, urls: Urls) -> Card:
+    plant, last = status.plant, status.last_settled_day
+    shown_day = last if last and not status.in_service else local_day(plant, now)
+    month = takings(db, registration(db, plant.name), *month_of(shown_day), now)
+    month_url = urls.month(plant.name, shown_day)
+    stats = [
+        _tomorrow(status, urls),
+        _deadline(status, now),
+        _freshness(status, now),
+        _last_day(status, urls),
+        _revenue(f"Net, {shown_day:%B %Y}", month, month_url, count_days=True),
+    ]
+    alerts = status.alerts[::-1]
+    notices = [Notice(_AT_RISK, risk) for risk in status.risks]
+    notices += [Notice(marks.FALLBACK, f"{step}.") for step in status.step_downs]
+    notices += [
+        Notice(_ALERT, f"{wording.plant_time(plant, alert.raised_at)}: {alert.message}")
+        for alert in alerts[:_MOST_ALERTS]
+    ]
+    if older := alerts[_MOST_ALERTS:]:
+        notices.append(Notice(_ALERT, f"And {len(older)} more in the last 24 hours."))
+    return Card(Link(plant.name, month_url), wording.plant_line(plant), stats, notices)
+
+
+def _tomorrow(status: PlantStatus, urls: Urls) -> Stat:
+    state = _OUT_OF_SERVICE if status.state == "none" else marks.STATES[status.state]
+    url = urls.day(status.plant.name, status.tomorrow)
+    return Stat("Tomorrow", "", short_day(status.tomorrow), [state], url)
+
+
+def _deadline(status: PlantStatus, now: datetime) -> Stat:
+    if not status.in_service:
+        return Stat("Next deadline", wording.ABSENT)
+    due = status.next_deadline.astimezone(status.plant.zone)
+    detail = f"{due:%a %H:%M %Z}, for {short_day(status.next_day)}"
+    return Stat("Next deadline", f"in {duration(status.next_deadline - now)}", detail)
+
+
+def _freshness(status: PlantStatus, now: datetime) -> Stat:
+    def age(instant: datetime) -> str:
+        return f"{duration(now - instant)} {'ago' if instant <= now else 'ahead'}"
+
+    issued_at = status.forecast_issued_at
+    return Stat(
+        "Newest PV data",
+        age(status.measured_until) if status.measured_until else "none",
+        f"Forecast issued {age(issued_at)}" if issued_at else "No forecast",
+        [_OVERDUE] * status.measurements_overdue
+        + [marks.REPLAYED] * (status.replay and status.in_service),
+    )
+
+
+def _last_day(status: PlantStatus, urls: Urls) -> Stat:
+    day = status.last_settled_day
+    if not day or not status.last_takings:
+        return Stat("Last settled day", wording.ABSENT)
+    label = f"Net, {short_day(day)} {day.year}"
+    return _revenue(label, status.last_takings, urls.day(status.plant.name, day))
+
+
+def _revenue(label: str, taken: Takings, url: str, count_days: bool = False) -> Stat:
+    inherited = marks.labelled(taken.marks)
+    if not taken.days_billed:
+        return Stat(label, wording.ABSENT, "No day is settled", inherited, url)
+    detail = BASIS_NAMES[taken.basis]
+    if count_days:
+        detail += f", {counted(taken.days_billed, 'day')}"
+    return Stat(label, euros(taken.net_eur), detail, inherited, url)
