@@ -19,7 +19,7 @@ from capfirm.control.controllers import run_causal, run_greedy
 from capfirm.plant.days import days_between, local_day
 from capfirm.plant.file import load_plant
 from capfirm.plant.settings import Plant
-from capfirm.scenarios.scenario_set import PlantData
+from capfirm.scenarios.plant_data import PlantData
 from capfirm.settlement.accounting import account_day
 from capfirm.settlement.results import Run
 from capfirm.studies.backtest import backtest_day

@@ -23,7 +23,7 @@ from capfirm.demo import demo_data, demo_plant
 from capfirm.jobs.context import Site
 from capfirm.jobs.storing import store
 from capfirm.plant.days import ONE_DAY, days_between, periods, planning_time
-from capfirm.settlement.results import DayRecord
+from capfirm.settlement.record import DayRecord
 from capfirm.store import nominations, plans, plants, settlements
 from capfirm.store.batches import Batch
 from capfirm.store.connection import Database

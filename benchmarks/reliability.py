@@ -26,7 +26,7 @@ from capfirm.plant.days import days_between, local_day, planning_time
 from capfirm.plant.file import load_plant
 from capfirm.plant.settings import Plant
 from capfirm.scenarios.draw import draw_scenarios
-from capfirm.scenarios.scenario_set import PlantData
+from capfirm.scenarios.plant_data import PlantData
 from capfirm.studies.parallel import parallel_map
 
 

@@ -30,7 +30,8 @@ from capfirm.plant.settings import Plant
 from capfirm.pv.quality import assess
 from capfirm.scenarios.draw import draw_scenarios
 from capfirm.scenarios.known import known_at
-from capfirm.scenarios.scenario_set import PlantData, ScenarioSet
+from capfirm.scenarios.plant_data import PlantData
+from capfirm.scenarios.scenario_set import ScenarioSet
 from capfirm.scenarios.scores import score
 from capfirm.studies.parallel import parallel_map
 

@@ -12,7 +12,7 @@ from capfirm.plant.file import load_plant
 from capfirm.plant.settings import Plant
 from capfirm.reports.statement import write_statement
 from capfirm.scenarios.draw import draw_scenarios
-from capfirm.scenarios.scenario_set import PlantData
+from capfirm.scenarios.plant_data import PlantData
 from capfirm.settlement.accounting import account_day
 from capfirm.settlement.evaluation import evaluate_day
 from capfirm.settlement.summary import summarise

@@ -23,8 +23,8 @@ from capfirm.errors import InputError
 
 if TYPE_CHECKING:
     from capfirm.plant.settings import Plant, ScenarioMethod
-    from capfirm.scenarios.scenario_set import PlantData
-    from capfirm.settlement.results import DayRecord
+    from capfirm.scenarios.plant_data import PlantData
+    from capfirm.settlement.record import DayRecord
     from capfirm.settlement.summary import Summary
 
 PV_OPTION = typer.Option("--pv", metavar="FILE", help="Measured PV. Earlier rows are the history.")
@@ -115,7 +115,7 @@ def load_data(
     """Reads the files, and prints the reader's warnings."""
     from capfirm.inputs.forecasts.files import read_forecast
     from capfirm.inputs.measurements.reader import read_measurements
-    from capfirm.scenarios.scenario_set import PlantData
+    from capfirm.scenarios.plant_data import PlantData
 
     reading = read_measurements(pv, plant, "pv", plant.pv.overridden(read_overrides))
     for warning in reading.warnings:

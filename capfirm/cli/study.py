@@ -20,7 +20,7 @@ from capfirm.errors import InputError
 
 if TYPE_CHECKING:
     from capfirm.plant.settings import Plant
-    from capfirm.scenarios.scenario_set import PlantData
+    from capfirm.scenarios.plant_data import PlantData
 
 _Plant = Annotated[
     str | None,

@@ -7,7 +7,7 @@ import pandas as pd
 
 from capfirm.plant.file import load_plant
 from capfirm.plant.settings import Plant
-from capfirm.scenarios.scenario_set import PlantData
+from capfirm.scenarios.plant_data import PlantData
 
 PLANT_FILE = Path(__file__).with_name("plant.toml")
 PV_FILE = Path(__file__).with_name("pv.csv.gz")

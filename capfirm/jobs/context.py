@@ -10,7 +10,7 @@ from capfirm.errors import PlantFileError
 from capfirm.fallback import StepDown
 from capfirm.home import home, plant_files, plants_folder
 from capfirm.plant.days import Clock, wall_clock
-from capfirm.plant.file import load_plant
+from capfirm.plant.file import load_plant, registered_plant
 from capfirm.plant.settings import Plant, names_a_file
 from capfirm.store import plants
 from capfirm.store.connection import Database
@@ -64,15 +64,6 @@ def site_named(db: Database, name: str, clock: Clock = wall_clock) -> Site:
         step_down = StepDown(str(error), "the plant's last good settings are used")
         log.warning("%s", step_down)
         return Site(db, known.plant, clock, known.replay, (step_down,))
-
-
-def registered_plant(name: str) -> Plant:
-    """The plant in the plants folder's file of this name."""
-    path = plants_folder() / f"{name}.toml"
-    plant = load_plant(path)
-    if plant.name != name:
-        raise PlantFileError(f"{path} holds the plant {plant.name}; rename it {plant.name}.toml.")
-    return plant
 
 
 def fleet_names(db: Database) -> list[str]:

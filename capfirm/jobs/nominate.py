@@ -15,7 +15,7 @@ from capfirm.planning.ladder import plan_day
 from capfirm.plant.days import ONE_DAY, day_start, deadline, periods, planning_time
 from capfirm.plant.settings import ScenarioMethod
 from capfirm.scenarios.draw import LOOKBACK, draw_scenarios
-from capfirm.scenarios.scenario_set import PlantData
+from capfirm.scenarios.plant_data import PlantData
 from capfirm.store import plans
 from capfirm.store.alerts import alerts_since
 from capfirm.store.batches import last_fetched_at

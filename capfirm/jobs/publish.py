@@ -9,7 +9,7 @@ from capfirm.jobs.context import Site
 from capfirm.planning.admissibility import check_admissible
 from capfirm.plant.days import deadline
 from capfirm.queries.records import day_state
-from capfirm.settlement.results import DayState, Revision
+from capfirm.settlement.record import DayState, Revision
 from capfirm.store import nominations, plans, plants
 
 log = logging.getLogger("capfirm")

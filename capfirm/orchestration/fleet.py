@@ -6,8 +6,8 @@ from airflow.sdk import get_parsing_context
 
 from capfirm.errors import CapfirmError, PlantFileError
 from capfirm.home import plant_files
-from capfirm.jobs.context import registered_plant
 from capfirm.orchestration.dag_ids import dag_id
+from capfirm.plant.file import registered_plant
 from capfirm.plant.settings import Plant
 from capfirm.store.database import open_database
 from capfirm.store.plants import find

@@ -12,6 +12,7 @@ from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from capfirm.errors import PlantFileError
+from capfirm.home import plants_folder
 from capfirm.parsing.encoding import GUESSED_ENCODING, decode
 from capfirm.plant.settings import Plant
 
@@ -78,6 +79,15 @@ def load_plant(path: str | Path) -> Plant:
     for place, value in _leaves(settings):  # pydantic would take true for 1
         if isinstance(value, bool) and not isinstance(accepted.get(place), bool):
             raise PlantFileError(f"{path}: {_dotted(place)}: must be a number, not {_show(value)}")
+    return plant
+
+
+def registered_plant(name: str) -> Plant:
+    """The plant in the plants folder's file of this name."""
+    path = plants_folder() / f"{name}.toml"
+    plant = load_plant(path)
+    if plant.name != name:
+        raise PlantFileError(f"{path} holds the plant {plant.name}; rename it {plant.name}.toml.")
     return plant
 
 

@@ -3,8 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from capfirm.inputs.cells.local_time import as_seconds
-from capfirm.inputs.cells.stamps import DAY_S, HOUR_S
+from capfirm.parsing.seconds import DAY_S, HOUR_S, as_seconds
 from capfirm.plant.settings import Plant
 from capfirm.plant.sources import VALUE_COLUMN, Quantity
 from capfirm.pv.sun import sky

@@ -7,7 +7,8 @@ from decimal import Decimal
 from capfirm.demo import YEAR as DEMO_YEAR
 from capfirm.errors import CapfirmError
 from capfirm.plant.days import days_between, deadline
-from capfirm.settlement.results import Basis, DayRecord, DayState, Revision
+from capfirm.settlement.record import DayRecord, DayState, Revision
+from capfirm.settlement.results import Basis
 from capfirm.store import nominations, plans, plants, settlements
 from capfirm.store.connection import Database
 

@@ -6,11 +6,11 @@ from datetime import date, datetime, timedelta
 from capfirm.errors import PlantFileError
 from capfirm.fallback import StepDown
 from capfirm.home import plant_files
-from capfirm.jobs.context import registered_plant
 from capfirm.plant.days import ONE_DAY, deadline, local_day, next_open_day, watchdog_time
+from capfirm.plant.file import registered_plant
 from capfirm.plant.settings import Plant
 from capfirm.queries.records import Takings, day_state, stored_state, takings
-from capfirm.settlement.results import DayState
+from capfirm.settlement.record import DayState
 from capfirm.store import nominations, plants, settlements
 from capfirm.store.alerts import Alert, alerts_since
 from capfirm.store.connection import Database

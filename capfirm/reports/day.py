@@ -13,7 +13,7 @@ from capfirm.reports.tables import Cell, Column, Table
 from capfirm.reports.wording import euros, number, plant_time
 from capfirm.scenarios.scores import quantile
 from capfirm.settlement.measured import percent_down
-from capfirm.settlement.results import DayRecord
+from capfirm.settlement.record import DayRecord
 from capfirm.settlement.summary import Summary, summarise
 
 _BINDING = Mark("binding", "good", "This revision is the one that counts.")

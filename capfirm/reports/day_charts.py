@@ -8,7 +8,8 @@ from capfirm.reports.charts import Axis, Chart, Kind, Series
 from capfirm.reports.wording import BASIS_NAMES, counted, euros
 from capfirm.scenarios.scenario_set import ScenarioSet
 from capfirm.scenarios.scores import quantile
-from capfirm.settlement.results import Basis, DayRecord, DaySettlement, Evaluation
+from capfirm.settlement.record import DayRecord
+from capfirm.settlement.results import Basis, DaySettlement, Evaluation
 
 _HOURS_BETWEEN_TICKS = 3
 

@@ -7,7 +7,7 @@ from typing import Literal
 from capfirm import demo
 from capfirm.plant.settings import Plant
 from capfirm.reports.wording import counted, day_list
-from capfirm.settlement.results import DayRecord, DayState
+from capfirm.settlement.record import DayRecord, DayState
 
 OPEN_METEO_CREDIT = "Weather data by Open-Meteo.com, CC BY 4.0."
 

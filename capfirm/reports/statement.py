@@ -18,7 +18,8 @@ from capfirm.reports.money import energy_table, money_stats, money_table, waterf
 from capfirm.reports.tables import Cell, Column, Link, Table
 from capfirm.reports.wording import BASIS_NAMES
 from capfirm.settlement.accounting import add_money
-from capfirm.settlement.results import Basis, DayRecord, Money
+from capfirm.settlement.record import DayRecord
+from capfirm.settlement.results import Basis, Money
 from capfirm.settlement.summary import Summary, summarise
 
 _MOST_DAILY_LINES = 93  # a longer statement is shown by month

@@ -12,7 +12,7 @@ from capfirm.reports.money import money_table
 from capfirm.reports.statement import statement
 from capfirm.reports.tables import Column, Table, cell_text
 from capfirm.reports.wording import euros
-from capfirm.settlement.results import DayRecord
+from capfirm.settlement.record import DayRecord
 from capfirm.settlement.summary import summarise
 
 

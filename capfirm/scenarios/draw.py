@@ -16,7 +16,8 @@ from capfirm.plant import days
 from capfirm.plant.settings import Plant
 from capfirm.scenarios import forecast, history, ideal
 from capfirm.scenarios.known import MOST_DAYS, WEEK_DAYS, Known, known_at
-from capfirm.scenarios.scenario_set import PlantData, ScenarioSet
+from capfirm.scenarios.plant_data import PlantData
+from capfirm.scenarios.scenario_set import ScenarioSet
 
 LOOKBACK = timedelta(days=MOST_DAYS + 5)
 """Data from longer before the delivery day is never used."""

@@ -11,7 +11,7 @@ from capfirm.plant import days
 from capfirm.plant.settings import Plant
 from capfirm.pv.quality import DARK_ELEVATION_DEG, assess
 from capfirm.pv.sun import SYSTEM_EFFICIENCY, sky
-from capfirm.scenarios.scenario_set import PlantData
+from capfirm.scenarios.plant_data import PlantData
 
 MOST_DAYS = 395  # reaches the month around this day a year ago
 LEAST_KNOWN_SHARE = 0.8  # of a day's clear-sky energy; smaller gaps are bridged

@@ -15,7 +15,8 @@ from capfirm.settlement.indicators import (
     percent,
     pv_statistics,
 )
-from capfirm.settlement.results import Basis, DayRecord, DaySettlement, Money
+from capfirm.settlement.record import DayRecord
+from capfirm.settlement.results import Basis, DaySettlement, Money
 
 _Settled = tuple[DayRecord, DaySettlement]
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from datetime import date, datetime
 from decimal import Decimal
 
-from capfirm.settlement.results import Revision
+from capfirm.settlement.record import Revision
 from capfirm.store.connection import Database
 from capfirm.store.plans import step_downs_from
 

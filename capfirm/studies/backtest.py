@@ -14,11 +14,12 @@ from capfirm.planning.ladder import plan_day
 from capfirm.plant.days import planning_time
 from capfirm.plant.settings import Plant
 from capfirm.scenarios.draw import draw_scenarios
-from capfirm.scenarios.scenario_set import PlantData, ScenarioSet
+from capfirm.scenarios.plant_data import PlantData
+from capfirm.scenarios.scenario_set import ScenarioSet
 from capfirm.scenarios.scores import quantile
 from capfirm.settlement.accounting import account_day
 from capfirm.settlement.evaluation import NotMeasuredError, evaluate_day, evaluate_oracle
-from capfirm.settlement.results import DayRecord
+from capfirm.settlement.record import DayRecord
 from capfirm.studies.parallel import parallel_map
 
 

@@ -10,7 +10,8 @@ import numpy as np
 
 from capfirm.errors import InputError
 from capfirm.plant.days import periods
-from capfirm.settlement.results import Basis, DayRecord
+from capfirm.settlement.record import DayRecord
+from capfirm.settlement.results import Basis
 
 # The plain columns are the ideal controller's, as in the paper.
 _PREFIXES: dict[Basis, str] = {"ideal": "", "causal": "causal_", "oracle": "oracle_"}

@@ -8,7 +8,7 @@ import numpy as np
 
 from capfirm.reports.tables import Cell, Column, Table
 from capfirm.scenarios.scores import Scores, score
-from capfirm.settlement.results import DayRecord
+from capfirm.settlement.record import DayRecord
 from capfirm.settlement.summary import BasisTotal, Summary, WorstDay
 
 

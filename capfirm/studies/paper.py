@@ -14,7 +14,7 @@ from capfirm.planning.problem import build_problem
 from capfirm.planning.solvers.model import build_model
 from capfirm.plant.days import periods
 from capfirm.plant.settings import Plant
-from capfirm.scenarios.scenario_set import PlantData
+from capfirm.scenarios.plant_data import PlantData
 from capfirm.studies.runs import (
     Progress,
     Runs,

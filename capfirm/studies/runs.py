@@ -11,9 +11,9 @@ from capfirm.plant.settings import Plant
 from capfirm.reports import marks
 from capfirm.reports.marks import Mark, Notice
 from capfirm.reports.wording import counted, day_list
-from capfirm.scenarios.scenario_set import PlantData
+from capfirm.scenarios.plant_data import PlantData
 from capfirm.settlement.measured import NotMeasuredError, measured_pv
-from capfirm.settlement.results import DayRecord
+from capfirm.settlement.record import DayRecord
 from capfirm.settlement.summary import BasisTotal, Summary, summarise
 from capfirm.studies.backtest import backtest_day
 from capfirm.studies.parallel import parallel_map

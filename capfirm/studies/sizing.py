@@ -9,7 +9,7 @@ import numpy as np
 
 from capfirm.errors import InputError
 from capfirm.plant.settings import Plant
-from capfirm.scenarios.scenario_set import PlantData
+from capfirm.scenarios.plant_data import PlantData
 from capfirm.studies.backtest import check_planner
 from capfirm.studies.runs import (
     Progress,

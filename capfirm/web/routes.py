@@ -17,7 +17,7 @@ from capfirm.reports.day import day_document, period_rows
 from capfirm.reports.html import STATIC, Document, Message, render
 from capfirm.reports.statement import statement, statement_rows
 from capfirm.reports.tables import Link, csv_text
-from capfirm.settlement.results import DayRecord
+from capfirm.settlement.record import DayRecord
 from capfirm.store.database import open_database
 from capfirm.web.fleet import fleet_document
 from capfirm.web.urls import Urls

@@ -8,7 +8,7 @@ from capfirm.jobs import nominate as job
 from capfirm.jobs.context import register, retire, site_named
 from capfirm.plant.days import deadline
 from capfirm.queries.records import day_records
-from capfirm.scenarios.scenario_set import PlantData
+from capfirm.scenarios.plant_data import PlantData
 from capfirm.studies.backtest import backtest
 from tests.jobs.operating import (
     alert_kinds,

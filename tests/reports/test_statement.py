@@ -15,7 +15,8 @@ from capfirm.reports.statement import write_statement
 from capfirm.reports.terminal import print_statement
 from capfirm.reports.wording import euros
 from capfirm.settlement.accounting import account_day
-from capfirm.settlement.results import DayRecord, Run
+from capfirm.settlement.record import DayRecord
+from capfirm.settlement.results import Run
 from tests.reports import fleet
 from tests.reports.reading import charts_of, rows_of, series_of, text_of
 

@@ -6,7 +6,7 @@ import pytest
 from capfirm.plant import days
 from capfirm.pv.sun import sky
 from capfirm.scenarios import forecast, history
-from capfirm.scenarios.scenario_set import PlantData
+from capfirm.scenarios.plant_data import PlantData
 from tests.scenarios.weather import DAY, draw, energy, on_days, with_pv
 
 

@@ -8,7 +8,7 @@ import pytest
 from capfirm.demo import demo_data, demo_plant
 from capfirm.plant import days
 from capfirm.pv.sun import sky
-from capfirm.scenarios.scenario_set import PlantData
+from capfirm.scenarios.plant_data import PlantData
 from capfirm.scenarios.scores import score
 from tests.plants import make_plant
 from tests.scenarios.weather import DAY, draw, energy, made_up, on_days, with_pv

@@ -8,7 +8,7 @@ import pytest
 
 from capfirm.plant import days
 from capfirm.scenarios.draw import LOOKBACK
-from capfirm.scenarios.scenario_set import PlantData
+from capfirm.scenarios.plant_data import PlantData
 from tests.scenarios.weather import DAY, draw, made_up, with_pv
 
 CASES = [  # days of data, forecast variable, method asked for, method used

@@ -10,7 +10,7 @@ from scipy.special import ndtr
 from capfirm.plant import days
 from capfirm.pv.sun import sky
 from capfirm.scenarios.draw import draw_scenarios
-from capfirm.scenarios.scenario_set import PlantData
+from capfirm.scenarios.plant_data import PlantData
 
 DAY = date(2023, 5, 20)
 

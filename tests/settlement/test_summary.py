@@ -8,7 +8,8 @@ import pytest
 from capfirm.planning.plan import Dispatch, Plan
 from capfirm.settlement.accounting import account_day
 from capfirm.settlement.indicators import EnergyIndicators
-from capfirm.settlement.results import DayRecord, Run
+from capfirm.settlement.record import DayRecord
+from capfirm.settlement.results import Run
 from capfirm.settlement.summary import Shortfall, WorstDay, summarise
 from tests.settlement.cases import DAY, QUADRATIC, direct_run, evaluation_of, round_plant, whole_day
 

@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_info
 from capfirm.errors import CapfirmError, InputError
 from capfirm.plant.days import days_between, planning_time
 from capfirm.pv.sun import sky
-from capfirm.scenarios.scenario_set import PlantData
+from capfirm.scenarios.plant_data import PlantData
 from capfirm.settlement.summary import summarise
 from capfirm.studies.backtest import backtest
 from capfirm.studies.parallel import parallel_map

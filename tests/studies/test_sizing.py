@@ -8,7 +8,7 @@ from capfirm.cli.main import app
 from capfirm.demo import PLANT_FILE, demo_data, demo_plant
 from capfirm.errors import InputError
 from capfirm.plant.days import days_between, periods
-from capfirm.scenarios.scenario_set import PlantData
+from capfirm.scenarios.plant_data import PlantData
 from capfirm.studies.backtest import backtest_day
 from capfirm.studies.runs import with_battery
 from capfirm.studies.sizing import Sizing, size_battery

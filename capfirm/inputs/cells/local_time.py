@@ -6,23 +6,14 @@ from datetime import tzinfo
 import numpy as np
 import pandas as pd
 
-from capfirm.inputs.cells.stamps import DAY_S, HOUR_S
+from capfirm.inputs.cells.stamps import as_index, as_seconds
+from capfirm.parsing.seconds import DAY_S, HOUR_S
 
 
 @dataclass(frozen=True, eq=False)
 class Localised:
     utc_s: np.ndarray  # NaN for a time that the clock skipped
     guessed: np.ndarray  # in the repeated hour, with nothing to say which of the two
-
-
-def as_index(utc_s: np.ndarray) -> pd.DatetimeIndex:
-    milliseconds = np.round(utc_s * 1000).astype("datetime64[ms]")
-    return pd.DatetimeIndex(milliseconds, name="time").tz_localize("UTC").as_unit("ns")
-
-
-def as_seconds(index: pd.DatetimeIndex) -> np.ndarray:
-    naive = index.tz_convert(None) if index.tz else index
-    return (naive.to_numpy() - np.datetime64(0, "s")) / np.timedelta64(1, "s")
 
 
 def wall_seconds(utc_s: np.ndarray, zone: tzinfo) -> np.ndarray:

@@ -13,10 +13,10 @@ from capfirm.inputs.cells.numbers import parse_numbers
 from capfirm.inputs.cells.shapes import by_shape, characters, digits_at, shape_of
 from capfirm.inputs.cells.words import key_of
 from capfirm.inputs.files import setting
+from capfirm.parsing.seconds import DAY_S, HOUR_S
 from capfirm.plant.days import EARLIEST_DAY, LATEST_DAY
 from capfirm.plant.sources import DateOrder
 
-DAY_S, HOUR_S = 86400, 3600
 _EXCEL_DAY_OF_1970 = 25569
 _FIRST_DAY, _LAST_DAY = (np.datetime64(day).astype(int) for day in (EARLIEST_DAY, LATEST_DAY))
 

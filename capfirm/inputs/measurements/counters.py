@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from capfirm.inputs.cells.stamps import HOUR_S
 from capfirm.inputs.measurements.resample import Spans
+from capfirm.parsing.seconds import HOUR_S
 
 _NIGHT_S = 4 * HOUR_S  # a pause this long may hold a daily reset
 _LONGEST_MORNING_S = 9 * HOUR_S  # energy per row rises no longer than this

@@ -3,10 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from capfirm.inputs.cells import local_time
-from capfirm.inputs.cells.stamps import DAY_S, HOUR_S
 from capfirm.inputs.files import setting
 from capfirm.inputs.measurements.series import Target
+from capfirm.parsing.seconds import DAY_S, HOUR_S, as_index, as_seconds
 from capfirm.plant.settings import Plant
 from capfirm.pv.quality import DARK_ELEVATION_DEG, possible_range
 from capfirm.pv.sun import sky
@@ -68,7 +67,7 @@ def _noon(pv_kw: pd.Series, plant: Plant, step_s: float) -> str | None:
     First and last light are used rather than the peak, which moves with the array's azimuth.
     """
     period_s = plant.contract.period_hours * HOUR_S
-    middles_s = local_time.as_seconds(pv_kw.index) + period_s / 2
+    middles_s = as_seconds(pv_kw.index) + period_s / 2
     solar_s = middles_s + plant.longitude / 360 * DAY_S
     frame = pd.DataFrame({"kw": pv_kw.to_numpy(), "at_s": solar_s % DAY_S, "day": solar_s // DAY_S})
     lit = frame[frame["kw"] > 0.01 * frame.groupby("day")["kw"].transform("max")]
@@ -80,7 +79,7 @@ def _noon(pv_kw: pd.Series, plant: Plant, step_s: float) -> str | None:
     angle = 2 * np.pi * (days.index.to_numpy() % 365.2422 - 80) / 365.2422
     sun_ahead_s = 60 * (9.87 * np.sin(2 * angle) - 7.53 * np.cos(angle) - 1.5 * np.sin(angle))
     late_s = (days["min"] + days["max"]) / 2 + sun_ahead_s - DAY_S / 2
-    months = local_time.as_index(days.index.to_numpy() * DAY_S).strftime("%Y-%m")
+    months = as_index(days.index.to_numpy() * DAY_S).strftime("%Y-%m")
     by_month = late_s.groupby(months.to_numpy()).agg(["median", "count"])
     typical_s = by_month["median"][by_month["count"] >= min(5, by_month["count"].max())]
     off_s = typical_s[typical_s.abs() > _CLOCK_TOLERANCE_S]

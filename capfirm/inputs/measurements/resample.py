@@ -5,9 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from capfirm.inputs.cells.local_time import as_index
-from capfirm.inputs.cells.stamps import HOUR_S
 from capfirm.inputs.measurements.steps import LONGEST_STEP_S
+from capfirm.parsing.seconds import HOUR_S, as_index
 
 _WHOLE, _SLIVER = 0.98, 0.05  # shares of a period; both allow for a logger's jitter
 _TWILIGHT_SHARE = 0.05  # of the peak, below which an inverter may be asleep

@@ -9,13 +9,13 @@ import pandas as pd
 
 from capfirm.errors import InputError
 from capfirm.inputs.cells import local_time, words
-from capfirm.inputs.cells.stamps import DAY_S, HOUR_S
 from capfirm.inputs.files import setting
 from capfirm.inputs.measurements import counters, steps
 from capfirm.inputs.measurements.resample import PeriodGrid, Spans, flow_periods, level_periods
 from capfirm.inputs.measurements.timeline import Timeline
 from capfirm.inputs.measurements.value_columns import plain_quantity, read_values
 from capfirm.inputs.tables.table import Column, Table
+from capfirm.parsing.seconds import DAY_S, HOUR_S
 from capfirm.plant.settings import Plant
 from capfirm.plant.sources import Quantity
 from capfirm.pv.quality import possible_range

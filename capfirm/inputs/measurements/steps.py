@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from capfirm.inputs.cells.stamps import HOUR_S
+from capfirm.parsing.seconds import HOUR_S
 
 LONGEST_STEP_S = HOUR_S
 _RUN = 6  # equal distances in a row that establish a step, rather than a few lost rows

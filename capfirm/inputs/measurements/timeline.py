@@ -8,11 +8,12 @@ import numpy as np
 
 from capfirm.errors import InputError
 from capfirm.inputs.cells import local_time, words
-from capfirm.inputs.cells.stamps import DAY_S, HOUR_S, Stamps
+from capfirm.inputs.cells.stamps import Stamps
 from capfirm.inputs.files import listing, setting
 from capfirm.inputs.measurements.selection import columns_named
 from capfirm.inputs.measurements.steps import usual_step_s
 from capfirm.inputs.tables.table import Column, Table
+from capfirm.parsing.seconds import DAY_S, HOUR_S
 
 _SECONDS_IN = {"s": 1, "min": 60, "h": HOUR_S}
 

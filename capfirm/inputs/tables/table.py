@@ -20,11 +20,12 @@ from capfirm.inputs.cells.numbers import (
     marks_shown,
     parse_numbers,
 )
-from capfirm.inputs.cells.stamps import DAY_S, HOUR_S, Stamps, kind_of, parse_stamps
+from capfirm.inputs.cells.stamps import Stamps, kind_of, parse_stamps
 from capfirm.inputs.tables.day_files import with_dates
 from capfirm.inputs.tables.delimited import Grid, text_grid
 from capfirm.inputs.tables.layout import DATE_FORMAT, NoDataError, find_layout, spread
 from capfirm.inputs.tables.workbook import is_workbook, sheet_grids
+from capfirm.parsing.seconds import DAY_S, HOUR_S, as_index
 from capfirm.parsing.units import Unit, unit_in
 from capfirm.parsing.zones import find_zone
 from capfirm.plant.sources import DateOrder, DecimalMark, ReadOptions
@@ -188,7 +189,7 @@ class Table:
                 f"{self.path.name}: {self.texts(column)[row]!r} on line {self.lines[row]} is not "
                 f"a time in {zone}. Write it with its offset, like 2024-06-01T12:00+02:00."
             )
-        return local_time.as_index(utc_s)
+        return as_index(utc_s)
 
     def is_numeric(self, column: Column) -> bool:
         return any(map(is_number, self.sample(column)))

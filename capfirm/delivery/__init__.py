@@ -1,0 +1,1 @@
+"""What leaves capfirm for other systems."""
