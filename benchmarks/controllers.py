@@ -21,7 +21,7 @@ from capfirm.plant.file import load_plant
 from capfirm.plant.settings import Plant
 from capfirm.scenarios.plant_data import PlantData
 from capfirm.settlement.accounting import account_day
-from capfirm.settlement.results import Run
+from capfirm.settlement.results import BasisRun
 from capfirm.studies.backtest import backtest_day
 from capfirm.studies.parallel import parallel_map
 
@@ -54,7 +54,7 @@ def measure_day(plant: Plant, data: PlantData, day: date) -> list[float] | None:
     seconds = time.process_time() - started
     accounts = [record.settlement.accounts[basis] for basis in ("oracle", "ideal")]
     for dispatch in (causal, run_greedy(plant, day, nominations_kwh, evaluation.pv_kw)):
-        runs = {"causal": Run(nominations_kwh, dispatch.export_kwh, dispatch)}
+        runs = {"causal": BasisRun(nominations_kwh, dispatch.export_kwh, dispatch)}
         accounts.append(account_day(plant, day, replace(evaluation, runs=runs)).accounts["causal"])
     return [*(float(account.total.net_eur) for account in accounts), seconds]
 

@@ -18,7 +18,7 @@ import psutil
 
 from capfirm import demo
 from capfirm.home import plants_folder
-from capfirm.jobs.context import Site, open_site
+from capfirm.jobs.context import JobContext, open_context
 from capfirm.jobs.ingest import collect
 from capfirm.local.client import Airflow
 from capfirm.local.stack import free_port, local_stack
@@ -45,12 +45,14 @@ def write_plant(name: str, due: datetime) -> None:
     (plants_folder() / f"{name}.toml").write_text(text + schedule)
 
 
-def drop_file(site: Site, pv_kw: pd.Series, first_days_ago: int, last_days_ago: int) -> None:
+def drop_file(
+    context: JobContext, pv_kw: pd.Series, first_days_ago: int, last_days_ago: int
+) -> None:
     today = local_day(PLANT, wall_clock())
     starts = periods(PLANT, today - first_days_ago * ONE_DAY, today - last_days_ago * ONE_DAY)
     replayed = pv_kw.reindex([start.replace(year=demo.YEAR) for start in starts])
     rows = pd.DataFrame({"time": starts.map(pd.Timestamp.isoformat), "pv_kw": replayed.to_numpy()})
-    path = site.drop_folder("pv") / f"{first_days_ago}.csv"
+    path = context.drop_folder("pv") / f"{first_days_ago}.csv"
     path.parent.mkdir(parents=True, exist_ok=True)
     rows.to_csv(path, index=False)
     os.utime(path, (0, 0))  # or it would be watched for a while, as one still being written
@@ -93,15 +95,15 @@ def main(count: int) -> None:
     with open_database() as db:
         for number, name in enumerate(names):
             write_plant(name, due=wall_clock() + timedelta(hours=3))
-            with open_site(name) as site:
-                drop_file(site, measured_kw.shift(number, freq="D"), HISTORY_DAYS, 2)
-                collect(site)
+            with open_context(name) as context:
+                drop_file(context, measured_kw.shift(number, freq="D"), HISTORY_DAYS, 2)
+                collect(context)
         started = time.monotonic()
         with local_stack(free_port()) as airflow:
             figures = {"Starting Airflow, the first time": f"{time.monotonic() - started:.0f} s"}
             for number, name in enumerate(names):
-                with open_site(name) as site:
-                    drop_file(site, measured_kw.shift(number, freq="D"), 1, 1)
+                with open_context(name) as context:
+                    drop_file(context, measured_kw.shift(number, freq="D"), 1, 1)
             figures |= nominate_all(airflow, db, names)
     print(f"| {count} plants, {os.cpu_count()} cores | |\n|---|---:|")
     for label, figure in figures.items():

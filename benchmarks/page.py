@@ -20,7 +20,7 @@ from fastapi.testclient import TestClient
 
 from capfirm.cli.options import with_progress
 from capfirm.demo import demo_data, demo_plant
-from capfirm.jobs.context import Site
+from capfirm.jobs.context import JobContext
 from capfirm.jobs.storing import store
 from capfirm.plant.days import ONE_DAY, days_between, periods, planning_time
 from capfirm.settlement.record import DayRecord
@@ -57,7 +57,7 @@ def store_years(db: Database, years: int) -> int:
     plants.start_service(db, PLANT.name, planning_time(PLANT, days[0]))
     starts = periods(PLANT, days[0], days[-1])
     pv = pd.DataFrame({"pv_kw": np.resize(data.pv["pv_kw"], len(starts)), "filled": False}, starts)
-    store(Site(db, PLANT), Batch(PLANT.name, "pv", "file", "pv.csv", "years", NOW), pv)
+    store(JobContext(db, PLANT), Batch(PLANT.name, "pv", "file", "pv.csv", "years", NOW), pv)
     batch_id = last_batch_of_day(db, PLANT.name, LAST_DAY)
     for day in with_progress(days, len(days), "Storing"):
         with db.transaction():

@@ -40,8 +40,8 @@ class Day:
 
 def measure_day(plant: Plant, data: PlantData, check_every: int, day: date) -> Day:
     scenarios = draw_scenarios(plant, day, data, planning_time(plant, day))
-    plan = plan_day(plant, day, replace(scenarios, step_downs=()))
-    result = Day(plan, fell_back=bool(plan.step_downs))
+    plan = plan_day(plant, day, replace(scenarios, fallbacks=()))
+    result = Day(plan, fell_back=bool(plan.fallbacks))
     if day.toordinal() % check_every or result.fell_back:
         return result
     problem = build_problem(plant, day, scenarios.pv_kw, scenarios.probabilities)

@@ -115,8 +115,8 @@ def solve_with(solver: str, day: date, pv_kw: np.ndarray) -> Callable[[], float]
 
     def solve() -> float:
         plan = solve_nomination(plant, day, pv_kw)
-        if plan.step_downs or plan.objective_eur is None:
-            raise RuntimeError(f"{solver} stepped down: {plan.step_downs}")
+        if plan.fallbacks or plan.objective_eur is None:
+            raise RuntimeError(f"{solver} stepped down: {plan.fallbacks}")
         return plan.objective_eur
 
     return solve

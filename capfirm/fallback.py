@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
-class StepDown:
+class Fallback:
     """Something failed or was missing (`cause`), so something lesser was done (`action`)."""
 
     cause: str

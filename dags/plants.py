@@ -66,14 +66,14 @@ def nominate_dag(plant: Plant) -> DAG:
         from capfirm.jobs.ingest import collect
 
         with open_run(plant.name, "nominate") as run, run.yielding_to_deadline():
-            collect(run.site, run.day)
+            collect(run.context, run.day)
 
     @task(priority_weight=22, trigger_rule="all_done")
     def scenarios() -> int | None:
         from capfirm.jobs import nominate
 
         with open_run(plant.name, "nominate") as run, run.yielding_to_deadline():
-            return nominate.draw(run.site, run.day, run.method)
+            return nominate.draw(run.context, run.day, run.method)
 
     @task(priority_weight=23, trigger_rule="all_done", execution_timeout=solving_timeout(plant))
     def solve(scenario_key: int | None) -> int:
@@ -82,14 +82,14 @@ def nominate_dag(plant: Plant) -> DAG:
         if was_refused("scenarios"):
             raise AirflowSkipException("The request was refused; see the log of `scenarios`.")
         with open_run(plant.name, "nominate") as run:
-            return nominate.solve(run.site, run.day, scenario_key)
+            return nominate.solve(run.context, run.day, scenario_key)
 
     @task(priority_weight=24)
     def publish(plan_key: int) -> None:
         from capfirm.jobs import publish
 
         with open_run(plant.name, "nominate") as run:
-            outcome = publish.publish(run.site, run.day, plan_key, supersede=not run.is_backfill)
+            outcome = publish.publish(run.context, run.day, plan_key, supersede=not run.is_backfill)
         if outcome.state == "missed":
             if not run.is_backfill:
                 raise AirflowFailException(str(outcome))
@@ -110,14 +110,14 @@ def settle_dag(plant: Plant) -> DAG:
         from capfirm.jobs.ingest import collect
 
         with open_run(plant.name, "settle") as run:
-            collect(run.site)
+            collect(run.context)
 
     @task(priority_weight=12, trigger_rule="all_done", execution_timeout=solving_timeout(plant))
     def evaluate() -> int:
         from capfirm.jobs import settle
 
         with open_run(plant.name, "settle") as run:
-            evaluation_key = settle.evaluate(run.site, run.day)
+            evaluation_key = settle.evaluate(run.context, run.day)
         if evaluation_key is None:
             raise AirflowSkipException(f"The settlement of {run.day} is postponed.")
         return evaluation_key
@@ -127,7 +127,7 @@ def settle_dag(plant: Plant) -> DAG:
         from capfirm.jobs import settle
 
         with open_run(plant.name, "settle") as run:
-            settle.account(run.site, evaluation_key)
+            settle.account(run.context, evaluation_key)
 
     params = {"delivery_day": day_param("yesterday")}
     with plant_dag(plant, "settle", Daily.settling(plant), SETTLE_DOC, params) as dag:

@@ -12,36 +12,38 @@ from capfirm.cli.up import interruptible
 from capfirm.errors import CapfirmError, InputError
 
 if TYPE_CHECKING:
-    from capfirm.jobs.context import Site
+    from capfirm.jobs.context import JobContext
     from capfirm.local.backfill import Backfill
 
 
 def backfill(plant: PlantArgument, first: FirstDay, last: LastDay, method: Method = None) -> None:
     """Nominate and settle past days through Airflow."""
-    from capfirm.jobs.context import open_site
+    from capfirm.jobs.context import open_context
     from capfirm.plant import days
 
     wanted = days.days_between(days.parse_day(first), days.parse_day(last))
     try:
-        with interruptible(), open_site(plant) as site:
-            today = days.local_day(site.plant, site.clock())
+        with interruptible(), open_context(plant) as context:
+            today = days.local_day(context.plant, context.clock())
             if wanted[-1] > today:
                 raise InputError(
                     f"{wanted[-1]} is still to come; end the range on {today} or before. "
                     "`capfirm nominate` plans a coming day."
                 )
-            _backfill(site, wanted[0], wanted[-1], today, method)
+            _backfill(context, wanted[0], wanted[-1], today, method)
     except KeyboardInterrupt:
         warn("Interrupted. What was done is kept, and the days not yet begun are cancelled.")
         raise typer.Exit(130) from None
 
 
-def _backfill(site: "Site", first: date, last: date, today: date, method: str | None) -> None:
+def _backfill(
+    context: "JobContext", first: date, last: date, today: date, method: str | None
+) -> None:
     from capfirm.local.backfill import Backfill, any_airflow
     from capfirm.orchestration.dag_ids import dag_id
     from capfirm.plant.days import ONE_DAY
 
-    name = site.plant.name
+    name = context.plant.name
     with any_airflow(lambda notice: print(notice, file=sys.stderr)) as airflow:
         nominating = Backfill(airflow, dag_id(name, "nominate"), first, last)
         problems = _follow(nominating, "Nominating", {"scenario_method": method})
@@ -68,18 +70,18 @@ def _follow(backfill: "Backfill", doing: str, conf: dict[str, str | None]) -> li
 
 
 def _summarise(name: str, first: date, last: date) -> None:
-    from capfirm.jobs.context import open_site
+    from capfirm.jobs.context import open_context
     from capfirm.queries.records import day_records
 
     # A new connection: the first may not have outlived a long backfill.
-    with open_site(name) as site:
-        records = day_records(site.db, name, first, last, site.clock())
+    with open_context(name) as context:
+        records = day_records(context.db, name, first, last, context.clock())
     nominated = [record for record in records if record.plan]
     settled = [record for record in nominated if record.settlement]
     print(f"{name}: {len(nominated)} of {len(records)} days nominated, {len(settled)} settled.")
     findings = {
         "Missed, which no backfill can mend": [r for r in records if r.state == "missed"],
-        "Nominated by a fallback": [r for r in records if r.plan and r.plan.step_downs],
+        "Nominated by a fallback": [r for r in records if r.plan and r.plan.fallbacks],
         "Not settled until measured": [r for r in nominated if not r.settlement],
     }
     for finding, found in findings.items():

@@ -28,7 +28,7 @@ def ingest(
     ] = None,
 ) -> None:
     """Store measurements or forecasts: all of the files, or none."""
-    from capfirm.jobs.context import Site, site_named
+    from capfirm.jobs.context import JobContext, context_named
     from capfirm.jobs.ingest import HowToRead, ingest_files
     from capfirm.plant.days import parse_instant
     from capfirm.plant.settings import names_a_file
@@ -37,8 +37,8 @@ def ingest(
     how = HowToRead(kind, read_overrides, parse_instant(issued_at) if issued_at else None)
     plant_file = Path(plant) if names_a_file(plant) else None
     with open_database() as db:
-        site = Site(db, read_plant(plant)) if plant_file else site_named(db, plant)
-        for stored in ingest_files(site, files, how, plant_file):
+        context = JobContext(db, read_plant(plant)) if plant_file else context_named(db, plant)
+        for stored in ingest_files(context, files, how, plant_file):
             print(stored)
             for warning in stored.warnings:
                 warn(warning)
@@ -48,15 +48,15 @@ def nominate(plant: PlantArgument, day: Day = None, method: Method = None) -> No
     """Take in new files, then plan and publish a day: tomorrow, unless --day says otherwise."""
     from capfirm.errors import CapfirmError
     from capfirm.jobs import nominate as job
-    from capfirm.jobs.context import open_site
+    from capfirm.jobs.context import open_context
     from capfirm.jobs.ingest import collect
     from capfirm.plant.days import ONE_DAY, local_day, parse_day
 
     chosen = None if day is None else parse_day(day)
-    with open_site(plant) as site:
-        chosen = chosen or local_day(site.plant, site.clock()) + ONE_DAY
-        collect(site, chosen)
-        outcome = job.nominate(site, chosen, method)
+    with open_context(plant) as context:
+        chosen = chosen or local_day(context.plant, context.clock()) + ONE_DAY
+        collect(context, chosen)
+        outcome = job.nominate(context, chosen, method)
     if outcome.state == "missed":
         raise CapfirmError(str(outcome))
     print(outcome)
@@ -68,18 +68,18 @@ def settle(plant: PlantArgument, day: Day = None) -> None:
     Without --day, days with late or corrected measurements are settled again too.
     """
     from capfirm.jobs import settle as job
-    from capfirm.jobs.context import open_site
+    from capfirm.jobs.context import open_context
     from capfirm.jobs.ingest import collect
     from capfirm.plant.days import ONE_DAY, local_day, parse_day
 
     chosen = None if day is None else parse_day(day)
-    with open_site(plant) as site:
-        collect(site)
+    with open_context(plant) as context:
+        collect(context)
         if chosen is None:
-            chosen = local_day(site.plant, site.clock()) - ONE_DAY
-            if earlier := [str(each) for each in job.settle_outstanding(site) if each != chosen]:
+            chosen = local_day(context.plant, context.clock()) - ONE_DAY
+            if earlier := [str(each) for each in job.settle_outstanding(context) if each != chosen]:
                 print(f"Settled on new measurements: {', '.join(earlier)}.")
-        print(job.describe(site.plant.name, chosen, job.settle(site, chosen)))
+        print(job.describe(context.plant.name, chosen, job.settle(context, chosen)))
 
 
 def export(plant: PlantArgument, day: Day = None) -> None:
@@ -101,8 +101,8 @@ def export(plant: PlantArgument, day: Day = None) -> None:
         warn(f"{chosen} is a backfill, planned {made}.")
     if is_replayed(known, chosen):
         warn(f"{chosen} is planned on replayed data.")
-    for step_down in revision.step_downs:
-        warn(f"{chosen} is a fallback. {step_down}.")
+    for fallback in revision.fallbacks:
+        warn(f"{chosen} is a fallback. {fallback}.")
     print("time,energy_kwh,power_kw")
     for start, energy_kwh, power_kw in periods:
         print(f"{start.astimezone(known.plant.zone).isoformat()},{energy_kwh:f},{power_kw:f}")

@@ -7,7 +7,7 @@ def demo() -> None:
     """Nominate and settle February 2012 of the bundled plant, and print the statement."""
     from capfirm.demo import FIRST_DAY, LAST_DAY
     from capfirm.home import home
-    from capfirm.jobs.context import site_named
+    from capfirm.jobs.context import context_named
     from capfirm.jobs.demo import install_demo
     from capfirm.jobs.nominate import nominate
     from capfirm.jobs.settle import settle
@@ -20,10 +20,10 @@ def demo() -> None:
     days = days_between(FIRST_DAY, LAST_DAY)
     with open_database() as db:
         install_demo()
-        site = site_named(db, "demo")
+        context = context_named(db, "demo")
         for day in with_progress(days, len(days), "Nominating and settling"):
-            nominate(site, day)
-            settle(site, day)
-        records = day_records(db, "demo", FIRST_DAY, LAST_DAY, site.clock())
+            nominate(context, day)
+            settle(context, day)
+        records = day_records(db, "demo", FIRST_DAY, LAST_DAY, context.clock())
     print_statement(records)
     print(f"Report: {write_statement(records, home() / 'reports', stem=f'demo-{FIRST_DAY:%Y-%m}')}")

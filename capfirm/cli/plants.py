@@ -28,13 +28,13 @@ def init(
     from capfirm.store import plants
     from capfirm.store.database import open_database
 
-    site = {"name": name, "timezone": timezone, "latitude": latitude, "longitude": longitude}
+    location = {"name": name, "timezone": timezone, "latitude": latitude, "longitude": longitude}
     # Checked first, so that only valid values reach the path and the TOML.
-    Plant.model_validate(demo_plant().model_dump() | site | {"pv_capacity_kwp": capacity_kwp})
+    Plant.model_validate(demo_plant().model_dump() | location | {"pv_capacity_kwp": capacity_kwp})
     path = plants_folder() / f"{name}.toml"
     scale = capacity_kwp / _PAPER_KWP
     text = Template(Path(__file__).with_name("plant_template.toml").read_text()).substitute(
-        site,
+        location,
         capacity_kwp=f"{capacity_kwp:.10g}",
         battery_size=f"{1000 * scale:g}",
         ramp_kw=f"{10 * scale:g}",
@@ -55,10 +55,10 @@ def init(
 def register(plant: PlantArgument) -> None:
     """Check a plant file and register it, so that it gets DAGs and deadlines."""
     from capfirm.cli.options import plant_path
-    from capfirm.jobs.context import open_site
+    from capfirm.jobs.context import open_context
     from capfirm.plant.days import deadline, next_open_day
 
-    with open_site(plant_path(plant)) as site:
+    with open_context(plant_path(plant)) as context:
         day = next_open_day(context.plant, context.clock())
     due = deadline(context.plant, day).astimezone(context.plant.zone)
     print(f"Registered {context.plant.name}. {day} is due by {due:%Y-%m-%d %H:%M} plant time.")

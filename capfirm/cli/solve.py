@@ -47,7 +47,7 @@ def solve(
         plant = plant.with_settings(solver={"name": solver.value})
     day, pv_kw = read_scenarios(scenario_file, plant)
     plan = solve_nomination(plant, day, pv_kw)
-    for step in plan.step_downs:
+    for step in plan.fallbacks:
         warn(step)
     if as_json:
         _print_json(day, plan)
@@ -63,7 +63,7 @@ def _print_json(day: date, plan: "Plan") -> None:
         "solver": plan.solver,
         "seconds": round(plan.seconds, 4),
         "relative_gap": plan.relative_gap,
-        "step_downs": [vars(step) for step in plan.step_downs],
+        "step_downs": [vars(step) for step in plan.fallbacks],
     }
     print(json.dumps(result))
 

@@ -39,7 +39,7 @@ def _as_text(status: "PlantStatus") -> str:
     plant, settled = status.plant, status.last_takings
     state = {"none": "not nominated", "missed": "MISSED"}.get(status.state, status.state)
     lines = [("tomorrow", f"{status.tomorrow}: {state.replace('_', ' ')}")]
-    lines += [("fallback", str(step_down)) for step_down in status.step_downs]
+    lines += [("fallback", str(fallback)) for fallback in status.fallbacks]
     if status.in_service:
         due = status.next_deadline.astimezone(plant.zone)
         lines.append(("deadline", f"{due:%Y-%m-%d %H:%M}, for {status.next_day}"))
@@ -65,7 +65,7 @@ def _as_json(status: "PlantStatus") -> dict[str, Any]:
         "replay": status.replay,
         "tomorrow": status.tomorrow,
         "state": status.state,
-        "step_downs": [vars(step_down) for step_down in status.step_downs],
+        "step_downs": [vars(fallback) for fallback in status.fallbacks],
         "next_day": status.next_day,
         "next_deadline": status.next_deadline.isoformat(),
         "measured_until": until and until.isoformat(),

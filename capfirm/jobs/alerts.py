@@ -5,7 +5,7 @@ from datetime import timedelta
 from typing import Literal
 
 from capfirm.delivery.alert_channels import UndeliveredError, channels_of
-from capfirm.jobs.context import Site
+from capfirm.jobs.context import JobContext
 from capfirm.plant.days import Clock
 from capfirm.plant.settings import Alerts
 from capfirm.store import plants
@@ -18,9 +18,9 @@ AlertKind = Literal["degraded", "late", "missed", "overdue", "input", "plant_fil
 RETRY_FOR = timedelta(days=3)
 
 
-def raise_alert(site: Site, kind: AlertKind, subject: str, message: str) -> None:
+def raise_alert(context: JobContext, kind: AlertKind, subject: str, message: str) -> None:
     """Records an alert, unless this kind and subject had one, for `send_pending` to deliver."""
-    add_alert(site.db, site.plant.name, kind, subject, message, site.clock())
+    add_alert(context.db, context.plant.name, kind, subject, message, context.clock())
 
 
 def send_pending(db: Database, clock: Clock, plant_name: str | None = None) -> list[str]:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from capfirm.errors import PlantFileError
-from capfirm.fallback import StepDown
+from capfirm.fallback import Fallback
 from capfirm.home import home, plant_files, plants_folder
 from capfirm.plant.days import Clock, wall_clock
 from capfirm.plant.file import load_plant, registered_plant
@@ -20,12 +20,12 @@ log = logging.getLogger("capfirm")
 
 
 @dataclass(frozen=True)
-class Site:
+class JobContext:
     db: Database
     plant: Plant
     clock: Clock = wall_clock
     replay: bool = False
-    step_downs: tuple[StepDown, ...] = ()  # one, if the plant file could not be used
+    fallbacks: tuple[Fallback, ...] = ()  # one, if the plant file could not be used
 
     def drop_folder(self, section: str) -> Path:
         """Where files for the plant file's `pv`, `export`, `soc` or `forecast` arrive."""
@@ -34,23 +34,23 @@ class Site:
 
 
 @contextmanager
-def open_site(reference: str | Path, clock: Clock = wall_clock) -> Iterator[Site]:
-    """The site of a registered plant's name, or of a plant file, which this registers."""
+def open_context(reference: str | Path, clock: Clock = wall_clock) -> Iterator[JobContext]:
+    """The context of a registered plant's name, or of a plant file, which this registers."""
     with open_database() as db:
         if names_a_file(reference):
             yield register(db, Path(reference), clock)
         else:
-            yield site_named(db, str(reference), clock)
+            yield context_named(db, str(reference), clock)
 
 
-def register(db: Database, path: Path, clock: Clock = wall_clock) -> Site:
+def register(db: Database, path: Path, clock: Clock = wall_clock) -> JobContext:
     """Stores the file's settings, and makes it the file that the plant follows."""
-    site = _register(db, load_plant(path), clock)
-    _link_plant_file(site.plant, path)
-    return site
+    context = _register(db, load_plant(path), clock)
+    _link_plant_file(context.plant, path)
+    return context
 
 
-def site_named(db: Database, name: str, clock: Clock = wall_clock) -> Site:
+def context_named(db: Database, name: str, clock: Clock = wall_clock) -> JobContext:
     """Follows the plant's file. If that is broken or gone, the last good settings serve."""
     try:
         return _register(db, registered_plant(name), clock)
@@ -60,10 +60,10 @@ def site_named(db: Database, name: str, clock: Clock = wall_clock) -> Site:
         if known is None:
             raise
         if not has_file and not known.in_service:
-            return Site(db, known.plant, clock, known.replay)
-        step_down = StepDown(str(error), "the plant's last good settings are used")
-        log.warning("%s", step_down)
-        return Site(db, known.plant, clock, known.replay, (step_down,))
+            return JobContext(db, known.plant, clock, known.replay)
+        fallback = Fallback(str(error), "the plant's last good settings are used")
+        log.warning("%s", fallback)
+        return JobContext(db, known.plant, clock, known.replay, (fallback,))
 
 
 def fleet_names(db: Database) -> list[str]:
@@ -103,10 +103,10 @@ def retire(db: Database, name: str, clock: Clock = wall_clock) -> None:
     plants.end_service(db, name, clock())
 
 
-def _register(db: Database, plant: Plant, clock: Clock) -> Site:
+def _register(db: Database, plant: Plant, clock: Clock) -> JobContext:
     with db.transaction():
         known = plants.register(db, plant, clock())
         # The demo has deadlines only once `capfirm up --demo` asks for them.
         if not known.in_service and not known.replay:
             plants.start_service(db, plant.name, clock())
-    return Site(db, plant, clock, known.replay)
+    return JobContext(db, plant, clock, known.replay)

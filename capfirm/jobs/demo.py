@@ -8,7 +8,7 @@ import pandas as pd
 from capfirm import demo
 from capfirm.errors import PlantFileError
 from capfirm.home import plants_folder
-from capfirm.jobs.context import Site, site_named
+from capfirm.jobs.context import JobContext, context_named
 from capfirm.jobs.storing import store
 from capfirm.plant.days import Clock, local_day, periods, wall_clock
 from capfirm.store import plants
@@ -38,21 +38,21 @@ def install_demo(replay: bool = False, clock: Clock = wall_clock) -> None:
         if not path.exists():
             path.parent.mkdir(parents=True, exist_ok=True)
             path.write_bytes(demo.PLANT_FILE.read_bytes())
-        site = site_named(db, plant.name, clock)
+        context = context_named(db, plant.name, clock)
         digest = hashlib.sha256(demo.PV_FILE.read_bytes()).hexdigest()
         batch = Batch(plant.name, "pv", "file", demo.PV_FILE.name, digest, clock())
         if not is_known(db, batch):
-            store(site, batch, demo.demo_data().pv)
+            store(context, batch, demo.demo_data().pv)
         if replay:
             plants.start_service(db, plant.name, clock())
-            replay_until_now(site)
+            replay_until_now(context)
 
 
-def replay_until_now(site: Site) -> None:
+def replay_until_now(context: JobContext) -> None:
     """Stores each period that has ended with the value of the same date and UTC time in 2012."""
-    plant, now = site.plant, site.clock()
+    plant, now = context.plant, context.clock()
     since = now - REPLAYED_HISTORY
-    newest = newest_pv_period(site.db, plant.name)
+    newest = newest_pv_period(context.db, plant.name)
     if newest and newest.year > demo.YEAR + 1:
         since = newest
     starts = periods(plant, local_day(plant, since), local_day(plant, max(now, since)))
@@ -63,4 +63,4 @@ def replay_until_now(site: Site) -> None:
     measured_at = pd.DatetimeIndex([start.replace(year=demo.YEAR) for start in starts])
     rows = demo.demo_data().pv.reindex(measured_at).set_axis(starts).assign(filled=False)
     batch = Batch(plant.name, "pv", "replay", "replay", starts[-1].isoformat(), now)
-    store(site, batch, rows)
+    store(context, batch, rows)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from capfirm.jobs.context import Site
+from capfirm.jobs.context import JobContext
 from capfirm.store import plants
 from capfirm.store.batches import Batch, is_known, save_batch
 from capfirm.store.forecasts import save_forecast
@@ -23,20 +23,22 @@ class Stored:
         return f"{self.batch.name}: {self.periods_changed} periods of {self.batch.quantity} stored."
 
 
-def store(site: Site, batch: Batch, rows: pd.DataFrame, warnings: tuple[str, ...] = ()) -> Stored:
+def store(
+    context: JobContext, batch: Batch, rows: pd.DataFrame, warnings: tuple[str, ...] = ()
+) -> Stored:
     if batch.quantity in ("pv", "export"):
         # Some loggers fill the rest of the day with zeros, which must not be settled as measured.
-        length = site.plant.contract.period_length
+        length = context.plant.contract.period_length
         ended = rows.index <= batch.ingested_at - length
         if early := int(rows[~ended].drop(columns="filled").notna().sum().sum()):
             warnings = (*warnings, f"{early} periods have not ended yet and were left out.")
         rows = rows[ended]
-    with site.db.transaction(lock=plants.lock_name(site.plant.name)):
-        if is_known(site.db, batch):
+    with context.db.transaction(lock=plants.lock_name(context.plant.name)):
+        if is_known(context.db, batch):
             return Stored(batch, None)
-        batch_id = save_batch(site.db, batch, warnings)
+        batch_id = save_batch(context.db, batch, warnings)
         if batch.quantity == "forecast":
-            changed = save_forecast(site.db, site.plant, batch_id, rows)
+            changed = save_forecast(context.db, context.plant, batch_id, rows)
         else:
-            changed = save_measurements(site.db, site.plant, batch, batch_id, rows)
+            changed = save_measurements(context.db, context.plant, batch, batch_id, rows)
     return Stored(batch, changed, warnings)

@@ -6,9 +6,9 @@ from dataclasses import replace
 from functools import partial
 
 from capfirm.errors import CapfirmError, PlantFileError
-from capfirm.fallback import StepDown
+from capfirm.fallback import Fallback
 from capfirm.jobs.alerts import raise_alert, send_pending
-from capfirm.jobs.context import Site, fleet_names, site_named
+from capfirm.jobs.context import JobContext, context_named, fleet_names
 from capfirm.jobs.ingest import collect
 from capfirm.jobs.nominate import make_plan
 from capfirm.jobs.publish import publish
@@ -41,41 +41,43 @@ def watch(clock: Clock = wall_clock) -> None:
     Raises, after trying every plant, if a plant or an alert channel failed.
     """
     with open_database() as db:
-        sites = _fleet(db, clock)
-        sites.sort(key=lambda site: deadline(site.plant, next_open_day(site.plant, clock())))
+        contexts = _fleet(db, clock)
+        contexts.sort(
+            key=lambda context: deadline(context.plant, next_open_day(context.plant, clock()))
+        )
         # The plants share the time left, so a solver that hangs on each cannot starve the last.
-        due = [site for site in sites if _is_due(site)]
+        due = [context for context in contexts if _is_due(context)]
         failures = _for_each(due, partial(_publish_fallback, plants_waiting=len(due)))
-        failures += _for_each(sites, _raise_alerts)
+        failures += _for_each(contexts, _raise_alerts)
         _raise_if_any(failures + send_pending(db, clock))
 
 
 def catch_up(clock: Clock = wall_clock) -> None:
     """Takes in new files, and settles the days that they complete or correct."""
     with open_database() as db:
-        sites = _fleet(db, clock)
-        _raise_if_any(_for_each(sites, collect) + _for_each(sites, settle_outstanding))
+        contexts = _fleet(db, clock)
+        _raise_if_any(_for_each(contexts, collect) + _for_each(contexts, settle_outstanding))
 
 
-def _fleet(db: Database, clock: Clock) -> list[Site]:
-    sites = []
+def _fleet(db: Database, clock: Clock) -> list[JobContext]:
+    contexts = []
     for name in fleet_names(db):
         try:
-            sites.append(site_named(db, name, clock))
+            contexts.append(context_named(db, name, clock))
         except PlantFileError as error:
             log.error("%s", error)
             add_alert(db, name, "plant_file", str(error), f"Not nominated at all: {error}", clock())
-    return sites
+    return contexts
 
 
-def _for_each(sites: list[Site], job: Callable[[Site], object]) -> list[str]:
+def _for_each(contexts: list[JobContext], job: Callable[[JobContext], object]) -> list[str]:
     failures = []
-    for site in sites:
+    for context in contexts:
         try:
-            job(site)
+            job(context)
         except Exception as error:  # one plant's trouble must not cost another its deadline
-            log.exception("%s failed.", site.plant.name)
-            failures.append(f"{site.plant.name}: {error}")
+            log.exception("%s failed.", context.plant.name)
+            failures.append(f"{context.plant.name}: {error}")
     return failures
 
 
@@ -84,44 +86,45 @@ def _raise_if_any(failures: list[str]) -> None:
         raise CapfirmError("\n".join(failures))
 
 
-def _is_due(site: Site) -> bool:
-    now = site.clock()
-    day = next_open_day(site.plant, now)
-    if now < watchdog_time(site.plant, day):
+def _is_due(context: JobContext) -> bool:
+    now = context.clock()
+    day = next_open_day(context.plant, now)
+    if now < watchdog_time(context.plant, day):
         return False
     return (
-        stored_state(site.db, plants.registration(site.db, site.plant.name), day, now) == "pending"
+        stored_state(context.db, plants.registration(context.db, context.plant.name), day, now)
+        == "pending"
     )
 
 
-def _publish_fallback(site: Site, plants_waiting: int) -> None:
-    if not _is_due(site):  # published, or missed, while it waited for its turn
+def _publish_fallback(context: JobContext, plants_waiting: int) -> None:
+    if not _is_due(context):  # published, or missed, while it waited for its turn
         return
-    day = next_open_day(site.plant, site.clock())
-    step_down = StepDown(
+    day = next_open_day(context.plant, context.clock())
+    fallback = Fallback(
         "the scheduled run had published nothing",
         "the watchdog nominated from the data already stored",
     )
-    site = replace(site, step_downs=(*site.step_downs, step_down))
-    causal: ScenarioMethod | None = "auto" if site.plant.scenarios.method == "ideal" else None
-    plan_key = make_plan(site, day, causal, plants_waiting)
-    log.warning("%s", publish(site, day, plan_key, supersede=False))
+    context = replace(context, fallbacks=(*context.fallbacks, fallback))
+    causal: ScenarioMethod | None = "auto" if context.plant.scenarios.method == "ideal" else None
+    plan_key = make_plan(context, day, causal, plants_waiting)
+    log.warning("%s", publish(context, day, plan_key, supersede=False))
 
 
-def _raise_alerts(site: Site) -> None:
-    plant, now = site.plant, site.clock()
-    known = plants.registration(site.db, plant.name)
-    for step_down in site.step_downs:
-        raise_alert(site, "plant_file", step_down.cause, f"{step_down}.")
+def _raise_alerts(context: JobContext) -> None:
+    plant, now = context.plant, context.clock()
+    known = plants.registration(context.db, plant.name)
+    for fallback in context.fallbacks:
+        raise_alert(context, "plant_file", fallback.cause, f"{fallback}.")
     next_day = next_open_day(plant, now)
     for day in days_between(next_day - _LOOK_BACK_FOR_MISSES, next_day):
-        if stored_state(site.db, known, day, now) == "missed":
+        if stored_state(context.db, known, day, now) == "missed":
             due = deadline(plant, day).astimezone(plant.zone)
             message = f"MISSED: nothing was nominated for {day} by {due:%Y-%m-%d %H:%M}."
-            raise_alert(site, "missed", str(day), message)
-    status = plant_status(site.db, known, now)
+            raise_alert(context, "missed", str(day), message)
+    status = plant_status(context.db, known, now)
     if status.measurements_overdue:
         until = status.measured_until
         since = f"{until.astimezone(plant.zone):%Y-%m-%d %H:%M}" if until else "registration"
-        message = f"No PV has been measured since {since}. Check {site.drop_folder('pv')}."
-        raise_alert(site, "overdue", since, message)
+        message = f"No PV has been measured since {since}. Check {context.drop_folder('pv')}."
+        raise_alert(context, "overdue", since, message)

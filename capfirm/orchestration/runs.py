@@ -18,7 +18,7 @@ from capfirm.plant import days
 from capfirm.plant.settings import ScenarioMethod
 
 if TYPE_CHECKING:
-    from capfirm.jobs.context import Site
+    from capfirm.jobs.context import JobContext
 
 log = logging.getLogger("capfirm")
 
@@ -51,8 +51,8 @@ def method_param() -> Param:
 
 
 @dataclass(frozen=True)
-class Run:
-    site: "Site"
+class RunRequest:
+    context: "JobContext"
     day: date
     method: ScenarioMethod | None
     is_backfill: bool
@@ -60,7 +60,7 @@ class Run:
     @contextmanager
     def yielding_to_deadline(self) -> Iterator[None]:
         """For a step that the nomination can do without: its tries shrink as the deadline nears."""
-        plant, now = self.site.plant, self.site.clock()
+        plant, now = self.context.plant, self.context.clock()
         left = days.deadline(plant, self.day) - now
         if left < timedelta(0):
             yield
@@ -72,29 +72,31 @@ class Run:
         except InputError:
             raise
         except (Exception, AirflowTaskTimeout) as error:
-            if self.site.clock() < days.watchdog_time(plant, self.day):
+            if self.context.clock() < days.watchdog_time(plant, self.day):
                 raise
             raise AirflowFailException(f"{error} (too near the deadline to try again)") from error
 
 
 @contextmanager
-def open_run(plant_name: str, job: Job) -> Iterator[Run]:
+def open_run(plant_name: str, job: Job) -> Iterator[RunRequest]:
     """The present task's run. What is wrong with the request itself is not tried again."""
-    from capfirm.jobs.context import open_site
+    from capfirm.jobs.context import open_context
 
-    context: Any = get_current_context()
-    dag_run, params = context["dag_run"], context["params"]
+    airflow_context: Any = get_current_context()
+    dag_run, params = airflow_context["dag_run"], airflow_context["params"]
     try:
-        with open_site(plant_name) as site:
+        with open_context(plant_name) as context:
             if job == "nominate":
-                default = days.next_open_day(site.plant, dag_run.run_after)
+                default = days.next_open_day(context.plant, dag_run.run_after)
             else:
-                default = days.local_day(site.plant, dag_run.run_after) - days.ONE_DAY
+                default = days.local_day(context.plant, dag_run.run_after) - days.ONE_DAY
             day = _requested_day(dag_run.partition_key, params["delivery_day"]) or default
             log.info("Plant %s, delivery day %s", plant_name, day)
-            yield Run(site, day, params.get("scenario_method"), dag_run.run_type == "backfill")
+            yield RunRequest(
+                context, day, params.get("scenario_method"), dag_run.run_type == "backfill"
+            )
     except (InputError, PlantFileError) as error:
-        context["ti"].xcom_push(_REFUSED, True)
+        airflow_context["ti"].xcom_push(_REFUSED, True)
         log.error("%s", error)
         raise AirflowFailException(str(error)) from None
 

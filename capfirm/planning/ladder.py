@@ -6,7 +6,7 @@ from datetime import date
 
 import numpy as np
 
-from capfirm.fallback import StepDown
+from capfirm.fallback import Fallback
 from capfirm.planning.plan import Plan
 from capfirm.planning.problem import Problem, build_problem
 from capfirm.planning.rounding import round_nominations
@@ -47,12 +47,12 @@ def plan_day(
             plan = _least_plan(plant, day, f"The scenarios cannot be used ({reason_of(error)})")
         else:
             plan = _descend(Task(plant, day, problem), stop_at)
-        plan = replace(plan, step_downs=(*scenarios.step_downs, *plan.step_downs))
+        plan = replace(plan, fallbacks=(*scenarios.fallbacks, *plan.fallbacks))
     return replace(plan, seconds=time.monotonic() - started)
 
 
 def _descend(task: Task, stop_at: float) -> Plan:
-    steps: list[StepDown] = []
+    steps: list[Fallback] = []
     causes: list[str] = []
     for rung in _rungs(task):
         time_left_s = stop_at - time.monotonic()
@@ -60,14 +60,14 @@ def _descend(task: Task, stop_at: float) -> Plan:
             causes.append("No time is left for a solver")
             break
         if causes:
-            steps.append(StepDown(causes.pop(), rung.action))
+            steps.append(Fallback(causes.pop(), rung.action))
         try:
             plan = _try_rung(replace(task, problem=rung.problem), rung.solver, time_left_s)
         except Exception as error:
             causes.append(describe_failure(rung.solver, error))
         else:
-            return replace(plan, step_downs=(*steps, *plan.step_downs))
-    steps.append(StepDown(". ".join(causes), "nominated a cautious PV profile, with no solver"))
+            return replace(plan, fallbacks=(*steps, *plan.fallbacks))
+    steps.append(Fallback(". ".join(causes), "nominated a cautious PV profile, with no solver"))
     return Plan(_cautious_nominations(task.problem), "none", None, None, 0.0, tuple(steps))
 
 
@@ -116,5 +116,5 @@ def _least_plan(plant: Plant, day: date, cause: str) -> Plan:
     """With nothing known of the PV: what the windows demand, and the ramps to and from them."""
     no_pv = np.zeros(len(periods(plant, day)))
     nominations = round_nominations(build_problem(plant, day, no_pv), no_pv)
-    step = StepDown(cause, "nominated the least that the contract allows, with no solver")
+    step = Fallback(cause, "nominated the least that the contract allows, with no solver")
     return Plan(nominations, "none", None, None, 0.0, (step,))

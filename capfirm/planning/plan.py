@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from capfirm.fallback import StepDown
+from capfirm.fallback import Fallback
 
 NOMINATION_DECIMALS = 6
 """Nominations are rounded to this many decimals of a kWh, then checked, then stored."""
@@ -30,4 +30,9 @@ class Plan:
     objective_eur: float | None  # the paper's J: minus the expected net revenue
     relative_gap: float | None
     seconds: float
-    step_downs: tuple[StepDown, ...] = ()
+    fallbacks: tuple[Fallback, ...] = ()
+
+    @property
+    def step_downs(self) -> tuple[Fallback, ...]:
+        """The same as `fallbacks`, under the name that the SQL views and JSON use."""
+        return self.fallbacks

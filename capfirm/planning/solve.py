@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from capfirm.errors import InputError, SolverError
-from capfirm.fallback import StepDown
+from capfirm.fallback import Fallback
 from capfirm.planning.admissibility import check_admissible
 from capfirm.planning.dispatch import deliver
 from capfirm.planning.plan import Dispatch, Plan
@@ -60,11 +60,11 @@ def solve_oracle(plant: Plant, day: date, pv_kw: ArrayLike) -> tuple[Plan, Dispa
 
 def solve_dispatch(
     plant: Plant, day: date, nominations_kwh: ArrayLike, pv_kw: ArrayLike
-) -> tuple[Dispatch, tuple[StepDown, ...]]:
+) -> tuple[Dispatch, tuple[Fallback, ...]]:
     """The ideal controller: the best dispatch for given nominations, knowing the day's PV."""
     problem = _known_day(plant, day, pv_kw).with_nominations(nominations_kwh)
     plan, dispatches = _solve(Task(plant, day, problem))
-    return _only(dispatches), plan.step_downs
+    return _only(dispatches), plan.fallbacks
 
 
 def load_solver(name: SolverName) -> Solver:
@@ -89,7 +89,7 @@ def attempt(task: Task, name: SolverName, time_limit_s: float) -> tuple[Plan, Di
     if answer.out_of_time:
         cause = f"The solver {name} reached its time limit of {time_limit_s:.3g} s"
         action = f"kept its best answer, within {gap:.3%} of the optimum"
-        plan = replace(plan, step_downs=(StepDown(cause, action),))
+        plan = replace(plan, fallbacks=(Fallback(cause, action),))
     return plan, dispatches
 
 
@@ -112,10 +112,10 @@ def _solve(task: Task) -> tuple[Plan, Dispatch]:
             failed_s += time.perf_counter() - started
         else:
             steps = (
-                *(StepDown(cause, f"solved with {name}") for cause in causes),
-                *plan.step_downs,
+                *(Fallback(cause, f"solved with {name}") for cause in causes),
+                *plan.fallbacks,
             )
-            return replace(plan, step_downs=steps, seconds=plan.seconds + failed_s), dispatches
+            return replace(plan, fallbacks=steps, seconds=plan.seconds + failed_s), dispatches
     raise SolverError(
         f"No solver answered for {task.day}. {'. '.join(causes)}. "
         "Raise time_limit_s under [solver] in the plant file, or use fewer scenarios."

@@ -61,7 +61,7 @@ def day_state(
     if binding and binding.kind == "backfill":
         return "backfill"
     if binding:
-        return "degraded" if binding.step_downs else "on_time"
+        return "degraded" if binding.fallbacks else "on_time"
     due = deadline(known.plant, day)
     if not known.in_service_at(due):
         return "none"

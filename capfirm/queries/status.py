@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from datetime import date, datetime, timedelta
 
 from capfirm.errors import PlantFileError
-from capfirm.fallback import StepDown
+from capfirm.fallback import Fallback
 from capfirm.home import plant_files
 from capfirm.plant.days import ONE_DAY, deadline, local_day, next_open_day, watchdog_time
 from capfirm.plant.file import registered_plant
@@ -25,7 +25,7 @@ class PlantStatus:
     replay: bool
     tomorrow: date
     state: DayState  # tomorrow's
-    step_downs: tuple[StepDown, ...]  # tomorrow's
+    fallbacks: tuple[Fallback, ...]  # tomorrow's
     next_day: date  # the first delivery day that is still open
     next_deadline: datetime
     measured_until: datetime | None
@@ -57,7 +57,7 @@ def plant_status(db: Database, known: plants.Registration, now: datetime) -> Pla
         replay=known.replay,
         tomorrow=tomorrow,
         state=state,
-        step_downs=binding.step_downs if binding else (),
+        fallbacks=binding.fallbacks if binding else (),
         next_day=next_day,
         next_deadline=deadline(plant, next_day),
         measured_until=measured_until,

@@ -93,7 +93,7 @@ def _stats(record: DayRecord, plan: Plan, summary: Summary) -> list[Stat]:
 def _notices(record: DayRecord) -> list[Notice]:
     notices = [notice for notice in marks.notices([record]) if notice.mark != marks.FALLBACK]
     if record.plan:
-        notices += [Notice(marks.FALLBACK, f"{step}.") for step in record.plan.step_downs]
+        notices += [Notice(marks.FALLBACK, f"{step}.") for step in record.plan.fallbacks]
     if record.settlement:
         notices += [Notice(_NOTE, note) for note in record.settlement.evaluation.notes]
     return notices
@@ -130,11 +130,11 @@ def _revisions(record: DayRecord) -> Table:
             plant_time(record.plant, revision.published_at),
             revision.kind,
             (_BINDING if revision.binding else _NOT_BINDING,)
-            + ((marks.FALLBACK,) if revision.step_downs else ()),
+            + ((marks.FALLBACK,) if revision.fallbacks else ()),
             revision.method.replace("_", " "),
             revision.solver,
             revision.software_version,
-            "; ".join(map(str, revision.step_downs)) or None,
+            "; ".join(map(str, revision.fallbacks)) or None,
             revision.energy_kwh,
         ]
         for revision in record.revisions

@@ -107,7 +107,7 @@ def statement_rows(records: Sequence[DayRecord]) -> Table:
         row.append(record.settlement.max_revenue_eur if record.settlement else None)
         for line in own.values():
             row += [line.export_kwh, *_amounts(line.money)]
-        rows.append([*row, "; ".join(map(str, record.plan.step_downs if record.plan else ()))])
+        rows.append([*row, "; ".join(map(str, record.plan.fallbacks if record.plan else ()))])
     return Table("Days", [Column(name) for name in [*names, "fallbacks"]], rows)
 
 

@@ -10,7 +10,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
-from capfirm.fallback import StepDown
+from capfirm.fallback import Fallback
 from capfirm.inputs.forecasts.variables import FROM_OPEN_METEO
 from capfirm.plant import days
 from capfirm.plant.settings import Plant
@@ -29,7 +29,7 @@ class _Drawn(NamedTuple):
     pv_kw: np.ndarray
     method: Literal["forecast", "history", "clear_sky", "ideal"]
     reason: str
-    step_downs: tuple[StepDown, ...] = ()
+    fallbacks: tuple[Fallback, ...] = ()
 
 
 class _LackingError(Exception):
@@ -47,7 +47,7 @@ def draw_scenarios(plant: Plant, day: date, data: PlantData, planned_at: datetim
     # Rounded to the watt, so that a rerun does not differ by a rounding error.
     pv_kw, probabilities = drawn.pv_kw.round(3), np.full(len(drawn.pv_kw), 1 / len(drawn.pv_kw))
     return ScenarioSet(
-        pv_kw, probabilities, drawn.method, drawn.reason, seed, planned_at, drawn.step_downs
+        pv_kw, probabilities, drawn.method, drawn.reason, seed, planned_at, drawn.fallbacks
     )
 
 
@@ -84,20 +84,20 @@ def _causal(
         ("forecast", by_forecast, "planning without a forecast"),
         ("history", by_history, "planning cautiously from the clear sky"),
     ]
-    step_downs: list[StepDown] = []
+    fallbacks: list[Fallback] = []
     for name, method, otherwise in ladder:
         try:
             if drawn := method():
                 if not np.isfinite(drawn.pv_kw).all():
                     raise ArithmeticError("a scenario is not a number")
-                return drawn._replace(step_downs=(*step_downs, *drawn.step_downs))
+                return drawn._replace(fallbacks=(*fallbacks, *drawn.fallbacks))
         except _LackingError as lack:
-            step_downs.append(StepDown(str(lack), otherwise))
+            fallbacks.append(Fallback(str(lack), otherwise))
         except Exception as error:  # whatever broke, the day still needs a plan
             _logger.debug("The %s method failed", name, exc_info=True)
-            step_downs.append(StepDown(f"The {name} method failed ({error!r})", otherwise))
+            fallbacks.append(Fallback(f"The {name} method failed ({error!r})", otherwise))
     reason = "a cautious guess from the clear sky, with no history or forecast"
-    return _Drawn(history.from_clear_sky(sky_only), "clear_sky", reason, tuple(step_downs))
+    return _Drawn(history.from_clear_sky(sky_only), "clear_sky", reason, tuple(fallbacks))
 
 
 def _forecast_is_promised(plant: Plant) -> bool:
@@ -151,5 +151,5 @@ def _given_plant_state(known: Known, drawn: _Drawn) -> _Drawn:
         drawn = drawn._replace(reason=f"{drawn.reason}; {note}")
     if (age_days := int(known.age_days[known.measured].min())) > WEEK_DAYS:
         cause = f"No usable day of PV since {known.day - age_days * days.ONE_DAY}"
-        drawn = drawn._replace(step_downs=(StepDown(cause, "planning from older days"),))
+        drawn = drawn._replace(fallbacks=(Fallback(cause, "planning from older days"),))
     return drawn

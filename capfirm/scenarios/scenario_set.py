@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from capfirm.fallback import StepDown
+from capfirm.fallback import Fallback
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,7 +19,12 @@ class ScenarioSet:
     reason: str
     seed: int
     planned_at: datetime
-    step_downs: tuple[StepDown, ...] = ()
+    fallbacks: tuple[Fallback, ...] = ()
+
+    @property
+    def step_downs(self) -> tuple[Fallback, ...]:
+        """The same as `fallbacks`, under the name that the SQL views and JSON use."""
+        return self.fallbacks
 
     @property
     def hindsight(self) -> bool:

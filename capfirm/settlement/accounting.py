@@ -13,7 +13,7 @@ import numpy as np
 from capfirm.plant.contract import LinearPenalty, QuadraticPenalty
 from capfirm.plant.days import day_terms
 from capfirm.plant.settings import Plant
-from capfirm.settlement.results import Account, Basis, DaySettlement, Evaluation, Money, Run
+from capfirm.settlement.results import Account, Basis, BasisRun, DaySettlement, Evaluation, Money
 
 CENT, MILLIONTH, ZERO = Decimal("0.01"), Decimal("0.000001"), Decimal(0)
 
@@ -63,7 +63,7 @@ def penalty_eur(
 
 
 def _account(
-    plant: Plant, prices: Sequence[Decimal], pv_kwh: np.ndarray, basis: Basis, run: Run
+    plant: Plant, prices: Sequence[Decimal], pv_kwh: np.ndarray, basis: Basis, run: BasisRun
 ) -> Account:
     # A meter does not show the battery, but what is exported beyond the PV came out of it.
     discharge_kwh = (
@@ -84,7 +84,7 @@ def _account(
     return _totalled(account.gross_eur, (*earlier, last + charge_eur), account.wear_eur)
 
 
-def _borrowed_kwh(plant: Plant, run: Run) -> np.ndarray:
+def _borrowed_kwh(plant: Plant, run: BasisRun) -> np.ndarray:
     """The day's last discharges, as far as they left the battery below its starting charge.
 
     The ideal controller must end where it began. A causal one cannot be sure to, so it

@@ -19,7 +19,7 @@ from capfirm.settlement.measured import (
     measured_pv,
     percent_down,
 )
-from capfirm.settlement.results import Basis, Evaluation, Run
+from capfirm.settlement.results import Basis, BasisRun, Evaluation
 
 __all__ = ["NotMeasuredError", "evaluate_day", "evaluate_oracle"]
 
@@ -43,18 +43,18 @@ def evaluate_day(
     measured = measured_pv(plant, day, pv)
     nominations_kwh = np.asarray(nominations_kwh, dtype=float)
     _, oracle, notes = _oracle_run(plant, day, measured)
-    ideal, step_downs = solve_dispatch(plant, day, nominations_kwh, measured.pv_kw)
-    notes += [f"Ideal controller: {step}." for step in step_downs]
-    runs: dict[Basis, Run] = {
+    ideal, fallbacks = solve_dispatch(plant, day, nominations_kwh, measured.pv_kw)
+    notes += [f"Ideal controller: {step}." for step in fallbacks]
+    runs: dict[Basis, BasisRun] = {
         "oracle": oracle,
-        "ideal": Run(nominations_kwh, ideal.export_kwh, ideal),
+        "ideal": BasisRun(nominations_kwh, ideal.export_kwh, ideal),
     }
     if causal:
         runs["causal"], more_notes = _causal_run(plant, day, nominations_kwh, scenarios, measured)
         notes += more_notes
     export_kwh, meter_note = _metered_kwh(plant, day, export)
     if export_kwh is not None:
-        runs["metered"] = Run(nominations_kwh, export_kwh, None)
+        runs["metered"] = BasisRun(nominations_kwh, export_kwh, None)
     soc_kwh = None if soc is None else judge(plant, day, soc, "soc")[0]
     return Evaluation(
         pv_kw=measured.pv_kw,
@@ -82,11 +82,11 @@ def evaluate_oracle(plant: Plant, day: date, pv: pd.DataFrame) -> tuple[Plan, Ev
     )
 
 
-def _oracle_run(plant: Plant, day: date, measured: MeasuredPv) -> tuple[Plan, Run, list[str]]:
+def _oracle_run(plant: Plant, day: date, measured: MeasuredPv) -> tuple[Plan, BasisRun, list[str]]:
     plan, dispatch = solve_oracle(plant, day, measured.pv_kw)
     notes = [_gap_note(measured)] if measured.provisional else []
-    notes += [f"Oracle: {step}." for step in plan.step_downs]
-    return plan, Run(plan.nominations_kwh, dispatch.export_kwh, dispatch), notes
+    notes += [f"Oracle: {step}." for step in plan.fallbacks]
+    return plan, BasisRun(plan.nominations_kwh, dispatch.export_kwh, dispatch), notes
 
 
 def _gap_note(measured: MeasuredPv) -> str:
@@ -104,7 +104,7 @@ def _causal_run(
     nominations_kwh: np.ndarray,
     scenarios: ScenarioSet | None,
     measured: MeasuredPv,
-) -> tuple[Run, list[str]]:
+) -> tuple[BasisRun, list[str]]:
     notes = []
     if scenarios is None:
         dispatch = run_greedy(plant, day, nominations_kwh, measured.pv_kw)
@@ -118,7 +118,7 @@ def _causal_run(
             f"The causal controller ended {owed_kwh:.3f} kWh below the starting charge; "
             "what that energy earned is taken back in its last period's penalty."
         )
-    return Run(nominations_kwh, dispatch.export_kwh, dispatch), notes
+    return BasisRun(nominations_kwh, dispatch.export_kwh, dispatch), notes
 
 
 def _metered_kwh(

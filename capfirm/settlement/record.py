@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from datetime import date, datetime
 from typing import Literal
 
-from capfirm.fallback import StepDown
+from capfirm.fallback import Fallback
 from capfirm.planning.plan import Plan
 from capfirm.plant.settings import Plant
 from capfirm.scenarios.scenario_set import ScenarioSet
@@ -25,7 +25,12 @@ class Revision:
     solver: str
     energy_kwh: float
     software_version: str
-    step_downs: tuple[StepDown, ...]
+    fallbacks: tuple[Fallback, ...]
+
+    @property
+    def step_downs(self) -> tuple[Fallback, ...]:
+        """The same as `fallbacks`, under the name that the SQL views and JSON use."""
+        return self.fallbacks
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +41,7 @@ class DayRecord:
     day: date
     state: DayState  # "none": before the plant was registered, and not backfilled
     scenarios: ScenarioSet | None = None  # None also under a last resort without any
-    plan: Plan | None = None  # the binding one; its step_downs include the scenarios'
+    plan: Plan | None = None  # the binding one; its fallbacks include the scenarios'
     settlement: DaySettlement | None = None
     replay: bool = False  # measured in another year and replayed onto this date
     revisions: tuple[Revision, ...] = ()

@@ -12,7 +12,7 @@ Basis = Literal["oracle", "ideal", "causal", "metered"]
 
 
 @dataclass(frozen=True, eq=False)
-class Run:
+class BasisRun:
     """What was nominated and exported in each period, on one basis."""
 
     nomination_kwh: np.ndarray  # the oracle has its own
@@ -29,7 +29,7 @@ class Evaluation:
     measured_soc_kwh: np.ndarray | None
     coverage: float  # share of the daylight that was measured, 0 to 1
     provisional: bool
-    runs: dict[Basis, Run]
+    runs: dict[Basis, BasisRun]
     notes: tuple[str, ...] = ()  # why it is provisional, and any solver fallback
 
 

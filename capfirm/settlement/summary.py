@@ -119,7 +119,7 @@ def summarise(records: Sequence[DayRecord]) -> Summary:
         outstanding_days=tuple(r.day for r, day in settled if billed_basis not in day.accounts),
         unsettled_days=days_that(lambda each: each.plan and not (each.settlement or _missed(each))),
         missed_days=days_that(_missed),
-        degraded_days=days_that(lambda each: each.plan and each.plan.step_downs),
+        degraded_days=days_that(lambda each: each.plan and each.plan.fallbacks),
         hindsight_days=days_that(lambda each: each.scenarios and each.scenarios.hindsight),
     )
 

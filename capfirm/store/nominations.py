@@ -6,7 +6,7 @@ from decimal import Decimal
 
 from capfirm.settlement.record import Revision
 from capfirm.store.connection import Database
-from capfirm.store.plans import step_downs_from
+from capfirm.store.plans import fallbacks_from
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ def published(db: Database, plant_name: str, day: date) -> list[Published]:
                 solver=row.solver,
                 energy_kwh=float(row.total_kwh),
                 software_version=row.software_version,
-                step_downs=step_downs_from(row.step_downs),
+                fallbacks=fallbacks_from(row.step_downs),
             ),
         )
         for row in rows

@@ -12,7 +12,7 @@ import numpy as np
 
 from capfirm import __version__
 from capfirm.errors import StoreError
-from capfirm.fallback import StepDown
+from capfirm.fallback import Fallback
 from capfirm.planning.admissibility import limits_kwh
 from capfirm.planning.plan import NOMINATION_DECIMALS, Plan
 from capfirm.plant.days import ONE_DAY, day_start, deadline
@@ -32,7 +32,7 @@ def save_scenarios(db: Database, plant: Plant, day: date, scenarios: ScenarioSet
             "method": scenarios.method,
             "pv_kw": scenarios.pv_kw.tolist(),
             "probabilities": scenarios.probabilities.tolist(),
-            "step_downs": _as_json(scenarios.step_downs),
+            "step_downs": _as_json(scenarios.fallbacks),
         },
         details={
             "reason": scenarios.reason,
@@ -51,7 +51,7 @@ def load_scenarios(db: Database, key: int) -> ScenarioSet:
         reason=row.reason,
         seed=int(row.seed),
         planned_at=row.planned_at,
-        step_downs=step_downs_from(row.step_downs),
+        fallbacks=fallbacks_from(row.step_downs),
     )
 
 
@@ -68,7 +68,7 @@ def save_plan(db: Database, plant: Plant, day: date, scenario_key: int | None, p
                 Decimal(f"{kwh:.{NOMINATION_DECIMALS}f}") for kwh in plan.nominations_kwh
             ],
             "solver": plan.solver,
-            "step_downs": _as_json(plan.step_downs),
+            "step_downs": _as_json(plan.fallbacks),
         },
         details={
             "day_start": day_start(plant, day),
@@ -94,13 +94,13 @@ def load_plan(db: Database, key: int) -> tuple[Plant, Plan, int | None]:
         objective_eur=row.objective_eur,
         relative_gap=row.relative_gap,
         seconds=row.solve_seconds,
-        step_downs=step_downs_from(row.step_downs),
+        fallbacks=fallbacks_from(row.step_downs),
     )
     return load_settings(db, row.settings_id), plan, row.scenario_set_id
 
 
-def step_downs_from(stored: list[dict[str, str]]) -> tuple[StepDown, ...]:
-    return tuple(StepDown(**each) for each in stored)
+def fallbacks_from(stored: list[dict[str, str]]) -> tuple[Fallback, ...]:
+    return tuple(Fallback(**each) for each in stored)
 
 
 def _save_once(
@@ -121,8 +121,8 @@ def _save_once(
         return int(db.key_of(table, **key))
 
 
-def _as_json(step_downs: Iterable[StepDown]) -> str:
-    return json.dumps([asdict(step) for step in step_downs])
+def _as_json(fallbacks: Iterable[Fallback]) -> str:
+    return json.dumps([asdict(step) for step in fallbacks])
 
 
 def _plain(number: float | None) -> float | None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from capfirm import __version__
 from capfirm.planning.plan import Dispatch
-from capfirm.settlement.results import Account, DaySettlement, Evaluation, Money, Run
+from capfirm.settlement.results import Account, BasisRun, DaySettlement, Evaluation, Money
 from capfirm.store.connection import Database
 from capfirm.store.nominations import lock_name
 
@@ -198,15 +198,15 @@ def _evaluation_columns(evaluation: Evaluation) -> dict[str, Any]:
     }
 
 
-def _run_columns(run: Run) -> dict[str, list[float]]:
+def _run_columns(run: BasisRun) -> dict[str, list[float]]:
     columns = {"nomination_kwh": run.nomination_kwh, "export_kwh": run.export_kwh}
     if run.dispatch:
         columns |= {name: getattr(run.dispatch, name) for name in _BATTERY_COLUMNS}
     return {name: values.tolist() for name, values in columns.items()}
 
 
-def _run_from(row: Any) -> Run:
+def _run_from(row: Any) -> BasisRun:
     export_kwh = np.array(row.export_kwh)
     flows = {name: np.array(getattr(row, name)) for name in _BATTERY_COLUMNS}
     dispatch = None if row.soc_kwh is None else Dispatch(export_kwh=export_kwh, **flows)
-    return Run(np.array(row.nomination_kwh), export_kwh, dispatch)
+    return BasisRun(np.array(row.nomination_kwh), export_kwh, dispatch)

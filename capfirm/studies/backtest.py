@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from capfirm.errors import InputError
-from capfirm.fallback import StepDown
+from capfirm.fallback import Fallback
 from capfirm.planning.ladder import plan_day
 from capfirm.plant.days import planning_time
 from capfirm.plant.settings import Plant
@@ -81,8 +81,8 @@ def _scenarios(plant: Plant, data: PlantData, day: date) -> ScenarioSet:
     # Every day is nominated, and one gap must not end a year's backtest.
     causal_plant = plant.with_settings(scenarios={"method": "auto"})
     drawn = draw_scenarios(causal_plant, day, data, planned_at)
-    step = StepDown("The day is not measured, so there is no hindsight", "drew causal scenarios")
-    return replace(drawn, step_downs=(step, *drawn.step_downs))
+    step = Fallback("The day is not measured, so there is no hindsight", "drew causal scenarios")
+    return replace(drawn, fallbacks=(step, *drawn.fallbacks))
 
 
 def _as_planner_sees(scenarios: ScenarioSet, planner: str) -> ScenarioSet:

@@ -52,10 +52,10 @@ class Runs:
             days = f"{counted(len(self.left_out), 'day')} ({day_list(self.left_out)})"
             notices.append(Notice(_LEFT_OUT, f"{days}. {_LEFT_OUT.meaning}"))
         fallbacks = [
-            f"on {record.day}: {record.plan.step_downs[0]}"
+            f"on {record.day}: {record.plan.fallbacks[0]}"
             for records in self.records.values()
             for record in records
-            if record.plan and record.plan.step_downs
+            if record.plan and record.plan.fallbacks
         ]
         if fallbacks:
             text = f"{counted(len(fallbacks), 'plan')}, the first {fallbacks[0]}."

@@ -46,7 +46,7 @@ def fleet_document(db: Database, now: datetime, urls: Urls) -> Document:
 
 
 def _needs_attention(status: PlantStatus) -> bool:
-    return bool(status.risks or status.step_downs or status.measurements_overdue or status.alerts)
+    return bool(status.risks or status.fallbacks or status.measurements_overdue or status.alerts)
 
 
 def _urgency(status: PlantStatus) -> tuple[bool, ...]:
@@ -67,7 +67,7 @@ def _card(db: Database, status: PlantStatus, now: datetime, urls: Urls) -> Card:
     ]
     alerts = status.alerts[::-1]
     notices = [Notice(_AT_RISK, risk) for risk in status.risks]
-    notices += [Notice(marks.FALLBACK, f"{step}.") for step in status.step_downs]
+    notices += [Notice(marks.FALLBACK, f"{step}.") for step in status.fallbacks]
     notices += [
         Notice(_ALERT, f"{wording.plant_time(plant, alert.raised_at)}: {alert.message}")
         for alert in alerts[:_MOST_ALERTS]

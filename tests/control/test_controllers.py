@@ -6,7 +6,7 @@ import pytest
 from capfirm.control.controllers import run_causal, run_greedy
 from capfirm.planning.solve import solve_dispatch, solve_nomination
 from capfirm.settlement.accounting import account_day
-from capfirm.settlement.results import Run
+from capfirm.settlement.results import BasisRun
 from tests.plants import make_plant
 from tests.settlement.cases import (
     CRE,
@@ -25,7 +25,7 @@ PEAK = range(76, 84)
 
 
 def net_eur(plant, nominations_kwh, dispatch):
-    run = Run(nominations_kwh, dispatch.export_kwh, dispatch)
+    run = BasisRun(nominations_kwh, dispatch.export_kwh, dispatch)
     return account_day(plant, DAY, evaluation_of({"causal": run})).accounts["causal"].total.net_eur
 
 

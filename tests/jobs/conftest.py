@@ -13,12 +13,12 @@ def clock():
 
 
 @pytest.fixture
-def new_site(db, tmp_path, clock):
+def new_context(db, tmp_path, clock):
     return register(db, write_plant(tmp_path), clock)
 
 
 @pytest.fixture
-def site(new_site, tmp_path):
+def context(new_context, tmp_path):
     """A plant in service, measured from 10 February up to the clock."""
-    ingest_pv(new_site, tmp_path / "history.csv", "2012-02-10", "2012-03-09")
-    return new_site
+    ingest_pv(new_context, tmp_path / "history.csv", "2012-02-10", "2012-03-09")
+    return new_context

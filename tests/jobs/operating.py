@@ -47,12 +47,12 @@ def write_series(path, series):
     return path
 
 
-def ingest_series(site, path, series):
-    return ingest_files(site, [write_series(path, series)], HowToRead())[0]
+def ingest_series(context, path, series):
+    return ingest_files(context, [write_series(path, series)], HowToRead())[0]
 
 
-def ingest_pv(site, path, first, last=None):
-    return ingest_series(site, path, measured_pv(first, last))
+def ingest_pv(context, path, first, last=None):
+    return ingest_series(context, path, measured_pv(first, last))
 
 
 def count(db, table):

@@ -5,7 +5,7 @@ import pytest
 
 from capfirm.errors import InputError
 from capfirm.jobs import nominate as job
-from capfirm.jobs.context import register, retire, site_named
+from capfirm.jobs.context import context_named, register, retire
 from capfirm.plant.days import deadline
 from capfirm.queries.records import day_records
 from capfirm.scenarios.plant_data import PlantData
@@ -23,173 +23,173 @@ from tests.jobs.operating import (
 TOMORROW, PAST_DAY = date(2012, 3, 10), date(2012, 3, 5)
 
 
-def binding_kwh(site, day):
-    rows = site.db.run(
+def binding_kwh(context, day):
+    rows = context.db.run(
         "SELECT energy_kwh FROM capfirm.nominations WHERE plant = %s AND delivery_day = %s "
         "ORDER BY period_start",
-        [site.plant.name, day],
+        [context.plant.name, day],
     )
     return [float(row.energy_kwh) for row in rows]
 
 
-def record(site, day):
-    return day_records(site.db, site.plant.name, day, day, site.clock())[0]
+def record(context, day):
+    return day_records(context.db, context.plant.name, day, day, context.clock())[0]
 
 
-def with_wider_band(site, tmp_path, **more):
-    return register(site.db, write_plant(tmp_path, deadband_kw=150, **more), site.clock)
+def with_wider_band(context, tmp_path, **more):
+    return register(context.db, write_plant(tmp_path, deadband_kw=150, **more), context.clock)
 
 
-def test_a_run_before_the_deadline_is_live_and_traceable(site):
-    outcome = job.nominate(site, TOMORROW)
+def test_a_run_before_the_deadline_is_live_and_traceable(context):
+    outcome = job.nominate(context, TOMORROW)
 
     assert (outcome.state, outcome.binding.kind, outcome.binding.number) == ("on_time", "live", 1)
-    assert len(binding_kwh(site, TOMORROW)) == 96
-    assert sum(binding_kwh(site, TOMORROW)) > 1000
-    trace = site.db.first("SELECT * FROM capfirm.nomination_revisions")
+    assert len(binding_kwh(context, TOMORROW)) == 96
+    assert sum(binding_kwh(context, TOMORROW)) > 1000
+    trace = context.db.first("SELECT * FROM capfirm.nomination_revisions")
     assert (trace.scenario_method, trace.scenario_count, trace.solver) == ("history", 4, "fast")
     assert trace.relative_gap < 1e-5
     assert trace.settings["contract"]["deadband_kw"] == 100
-    assert trace.planned_at == site.clock()
+    assert trace.planned_at == context.clock()
 
 
 @pytest.mark.parametrize(("day", "periods"), [(date(2012, 3, 11), 92), (date(2012, 11, 4), 100)])
-def test_a_clock_change_day_has_its_own_number_of_periods(site, day, periods):
-    job.nominate(site, day)
+def test_a_clock_change_day_has_its_own_number_of_periods(context, day, periods):
+    job.nominate(context, day)
 
-    assert len(binding_kwh(site, day)) == periods
+    assert len(binding_kwh(context, day)) == periods
 
 
-def test_a_rerun_with_the_same_inputs_adds_nothing(site, clock):
-    job.nominate(site, TOMORROW)
-    before = row_counts(site.db)
+def test_a_rerun_with_the_same_inputs_adds_nothing(context, clock):
+    job.nominate(context, TOMORROW)
+    before = row_counts(context.db)
     clock.advance(minutes=20)
 
-    assert not job.nominate(site, TOMORROW).added
-    assert row_counts(site.db) == before
+    assert not job.nominate(context, TOMORROW).added
+    assert row_counts(context.db) == before
 
 
-def test_a_new_revision_supersedes_until_the_deadline_and_not_after(site, clock, tmp_path):
-    job.nominate(site, TOMORROW)
-    first = binding_kwh(site, TOMORROW)
-    clock.now = deadline(site.plant, TOMORROW)
-    assert job.nominate(with_wider_band(site, tmp_path), TOMORROW).binding.number == 2
-    second = binding_kwh(site, TOMORROW)
+def test_a_new_revision_supersedes_until_the_deadline_and_not_after(context, clock, tmp_path):
+    job.nominate(context, TOMORROW)
+    first = binding_kwh(context, TOMORROW)
+    clock.now = deadline(context.plant, TOMORROW)
+    assert job.nominate(with_wider_band(context, tmp_path), TOMORROW).binding.number == 2
+    second = binding_kwh(context, TOMORROW)
     assert second != first
 
     clock.advance(seconds=1)
-    outcome = job.nominate(register(site.db, write_plant(tmp_path), clock), TOMORROW)
+    outcome = job.nominate(register(context.db, write_plant(tmp_path), clock), TOMORROW)
 
     assert "final" in outcome.note
-    assert binding_kwh(site, TOMORROW) == second
+    assert binding_kwh(context, TOMORROW) == second
 
 
-def test_moving_the_deadline_does_not_reopen_a_final_day(site, clock, tmp_path):
-    job.nominate(site, TOMORROW)
+def test_moving_the_deadline_does_not_reopen_a_final_day(context, clock, tmp_path):
+    job.nominate(context, TOMORROW)
     clock.advance(hours=3)
 
-    outcome = job.nominate(with_wider_band(site, tmp_path, deadline='"20:00"'), TOMORROW)
+    outcome = job.nominate(with_wider_band(context, tmp_path, deadline='"20:00"'), TOMORROW)
 
     assert (outcome.added, outcome.binding.number) == (False, 1)
 
 
-def test_a_solve_that_ends_after_the_deadline_is_late_and_the_day_is_missed(site, clock):
-    plan_key = job.make_plan(site, TOMORROW)
-    clock.now = deadline(site.plant, TOMORROW) + timedelta(seconds=1)
+def test_a_solve_that_ends_after_the_deadline_is_late_and_the_day_is_missed(context, clock):
+    plan_key = job.make_plan(context, TOMORROW)
+    clock.now = deadline(context.plant, TOMORROW) + timedelta(seconds=1)
 
-    outcome = job.publish(site, TOMORROW, plan_key)
+    outcome = job.publish(context, TOMORROW, plan_key)
 
     assert "MISSED" in str(outcome)
-    assert binding_kwh(site, TOMORROW) == []
-    assert [revision.kind for revision in record(site, TOMORROW).revisions] == ["late"]
-    assert record(site, TOMORROW).state == "missed"
-    assert alert_kinds(site.db) == ["late"]
-    assert site.db.first("SELECT min(delivery_day) FROM capfirm.missed_days")[0] == TOMORROW
+    assert binding_kwh(context, TOMORROW) == []
+    assert [revision.kind for revision in record(context, TOMORROW).revisions] == ["late"]
+    assert record(context, TOMORROW).state == "missed"
+    assert alert_kinds(context.db) == ["late"]
+    assert context.db.first("SELECT min(delivery_day) FROM capfirm.missed_days")[0] == TOMORROW
 
 
-def test_days_before_registration_are_backfill_and_a_new_backfill_supersedes(site):
-    assert record(site, PAST_DAY).state == "none"
-    assert job.nominate(site, PAST_DAY).state == "backfill"
+def test_days_before_registration_are_backfill_and_a_new_backfill_supersedes(context):
+    assert record(context, PAST_DAY).state == "none"
+    assert job.nominate(context, PAST_DAY).state == "backfill"
 
-    outcome = job.nominate(site, PAST_DAY, "ideal")
+    outcome = job.nominate(context, PAST_DAY, "ideal")
 
     assert (outcome.binding.number, outcome.binding.method) == (2, "ideal")
-    assert site.db.first("SELECT bool_and(hindsight) FROM capfirm.nominations")[0]
+    assert context.db.first("SELECT bool_and(hindsight) FROM capfirm.nominations")[0]
 
 
-def test_a_backfill_never_displaces_a_live_nomination(site, clock, tmp_path):
-    job.nominate(site, TOMORROW)
-    live = binding_kwh(site, TOMORROW)
+def test_a_backfill_never_displaces_a_live_nomination(context, clock, tmp_path):
+    job.nominate(context, TOMORROW)
+    live = binding_kwh(context, TOMORROW)
     clock.advance(days=3)
-    ingest_pv(site, tmp_path / "new.csv", "2012-03-09", "2012-03-10")
+    ingest_pv(context, tmp_path / "new.csv", "2012-03-09", "2012-03-10")
 
-    job.nominate(site, TOMORROW, "ideal")
+    job.nominate(context, TOMORROW, "ideal")
 
-    assert binding_kwh(site, TOMORROW) == live
+    assert binding_kwh(context, TOMORROW) == live
 
 
-def test_hindsight_is_refused_for_a_day_to_come(site):
+def test_hindsight_is_refused_for_a_day_to_come(context):
     with pytest.raises(InputError, match="has not ended"):
-        job.nominate(site, TOMORROW, "ideal")
-    assert count(site.db, "plan") == 0
+        job.nominate(context, TOMORROW, "ideal")
+    assert count(context.db, "plan") == 0
 
 
-def test_data_after_the_planning_time_changes_nothing(site, tmp_path):
-    job.nominate(site, PAST_DAY)
+def test_data_after_the_planning_time_changes_nothing(context, tmp_path):
+    job.nominate(context, PAST_DAY)
     future = measured_pv("2012-03-04 14:00", "2012-03-08")
-    assert ingest_series(site, tmp_path / "future.csv", future * 0.3 + 1).periods_changed > 400
-    assert not job.nominate(site, PAST_DAY).added
+    assert ingest_series(context, tmp_path / "future.csv", future * 0.3 + 1).periods_changed > 400
+    assert not job.nominate(context, PAST_DAY).added
 
-    ingest_series(site, tmp_path / "past.csv", measured_pv("2012-02-20", "2012-03-03") * 0.3)
-    assert job.nominate(site, PAST_DAY).added
+    ingest_series(context, tmp_path / "past.csv", measured_pv("2012-02-20", "2012-03-03") * 0.3)
+    assert job.nominate(context, PAST_DAY).added
 
 
-def test_a_backfill_equals_the_backtest(site):
+def test_a_backfill_equals_the_backtest(context):
     pv = measured_pv("2012-02-10", "2012-03-08").tz_convert("UTC").to_frame().assign(filled=False)
-    (expected,) = backtest(site.plant, PlantData(pv), [PAST_DAY], workers=1)
+    (expected,) = backtest(context.plant, PlantData(pv), [PAST_DAY], workers=1)
 
-    job.nominate(site, PAST_DAY)
+    job.nominate(context, PAST_DAY)
 
-    np.testing.assert_array_equal(binding_kwh(site, PAST_DAY), expected.plan.nominations_kwh)
+    np.testing.assert_array_equal(binding_kwh(context, PAST_DAY), expected.plan.nominations_kwh)
 
 
-def test_a_plant_with_no_history_gets_a_labelled_clear_sky_plan(new_site):
-    outcome = job.nominate(new_site, TOMORROW)
+def test_a_plant_with_no_history_gets_a_labelled_clear_sky_plan(new_context):
+    outcome = job.nominate(new_context, TOMORROW)
 
     assert (outcome.state, outcome.binding.method) == ("degraded", "clear_sky")
-    assert alert_kinds(new_site.db) == ["degraded"]
+    assert alert_kinds(new_context.db) == ["degraded"]
 
 
-def test_a_failed_scenario_step_is_recorded_with_its_cause(site, monkeypatch):
+def test_a_failed_scenario_step_is_recorded_with_its_cause(context, monkeypatch):
     monkeypatch.setattr(job, "load_forecasts", lambda *_: 1 / 0)
 
-    outcome = job.nominate(site, TOMORROW)
+    outcome = job.nominate(context, TOMORROW)
 
     assert (outcome.state, outcome.binding.method) == ("degraded", "clear_sky")
     assert "ZeroDivisionError" in str(outcome)
 
 
-def test_a_failed_rerun_does_not_displace_a_good_plan(site):
-    job.nominate(site, TOMORROW)
+def test_a_failed_rerun_does_not_displace_a_good_plan(context):
+    job.nominate(context, TOMORROW)
 
-    outcome = job.publish(site, TOMORROW, job.solve(site, TOMORROW, None))
+    outcome = job.publish(context, TOMORROW, job.solve(context, TOMORROW, None))
 
     assert (outcome.state, outcome.binding.number) == ("on_time", 1)
 
 
-def test_a_broken_plant_file_degrades_to_the_last_good_settings(site, tmp_path, clock):
+def test_a_broken_plant_file_degrades_to_the_last_good_settings(context, tmp_path, clock):
     write_plant(tmp_path, extra="cuont = 5")
 
-    outcome = job.nominate(site_named(site.db, "golden", clock), TOMORROW)
+    outcome = job.nominate(context_named(context.db, "golden", clock), TOMORROW)
 
     assert outcome.state == "degraded"
     assert "did you mean 'count'" in str(outcome)
 
 
-def test_a_retired_plant_misses_nothing_and_keeps_its_file(site, tmp_path, clock):
-    retire(site.db, "golden", clock)
+def test_a_retired_plant_misses_nothing_and_keeps_its_file(context, tmp_path, clock):
+    retire(context.db, "golden", clock)
     clock.advance(days=2)
 
-    assert record(site, TOMORROW).state == "none"
+    assert record(context, TOMORROW).state == "none"
     assert (tmp_path / "golden.toml").exists()
-    assert site_named(site.db, "golden", clock).step_downs == ()
+    assert context_named(context.db, "golden", clock).fallbacks == ()

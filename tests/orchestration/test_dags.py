@@ -8,7 +8,7 @@ from datetime import date
 import pytest
 
 from capfirm.home import plants_folder
-from capfirm.jobs.context import open_site
+from capfirm.jobs.context import open_context
 from capfirm.local.settings import airflow_environment
 from capfirm.plant.days import ONE_DAY, local_day, next_open_day, periods, wall_clock
 from capfirm.plant.file import load_plant
@@ -89,7 +89,7 @@ def test_failed_and_hung_inputs_fail_the_run_but_not_the_nomination(call, db, pl
     assert (tries["ingest"], tries["scenarios"], states["publish"]) == (3, 3, "success")
     (revision,) = revisions(db)
     assert (revision.delivery_day, revision.kind, revision.binding) == (day, "live", True)
-    assert revision.step_downs
+    assert revision.fallbacks
 
 
 def test_hindsight_for_an_unmeasured_day_is_refused_and_publishes_nothing(call, db, plant_file):
@@ -104,8 +104,8 @@ def test_hindsight_for_an_unmeasured_day_is_refused_and_publishes_nothing(call, 
 
 
 def test_a_run_after_the_deadline_fails(call, db, plant_file):
-    with open_site("roof", clock=lambda: wall_clock() - 5 * ONE_DAY) as site:
-        today = local_day(site.plant, wall_clock())
+    with open_context("roof", clock=lambda: wall_clock() - 5 * ONE_DAY) as context:
+        today = local_day(context.plant, wall_clock())
     states, tries = call(in_airflow.run, NOMINATE, {"delivery_day": str(today)})
     assert (states["run"], states["publish"], tries["publish"]) == ("failed", "failed", 1)
     assert [(row.kind, row.binding) for row in revisions(db)] == [("late", False)]
@@ -113,7 +113,7 @@ def test_a_run_after_the_deadline_fails(call, db, plant_file):
 
 def test_broken_plant_files_are_shown_and_hide_no_plant(call, plant_file):
     once_good = write_plant(plants_folder(), "barn", deadline="11:30")
-    with open_site("barn"):
+    with open_context("barn"):
         once_good.write_text(once_good.read_text().replace("latitude", "lattitude"))
     (plants_folder() / "never_good.toml").write_bytes(b"\xff\x00 = ")
     schedules, errors = call(in_airflow.parse)

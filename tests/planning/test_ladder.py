@@ -10,7 +10,7 @@ from datetime import UTC, datetime
 import numpy as np
 import pytest
 
-from capfirm.fallback import StepDown
+from capfirm.fallback import Fallback
 from capfirm.planning.ladder import plan_day
 from capfirm.planning.solve import solve_nomination
 from capfirm.planning.solvers import isolation
@@ -30,7 +30,7 @@ def case(name="hourly", **changes):
 
 
 def actions(plan):
-    return [step.action for step in plan.step_downs]
+    return [step.action for step in plan.fallbacks]
 
 
 def hangs(*_):
@@ -48,7 +48,7 @@ def exits(*_):
 def test_the_normal_plan_is_the_solver_s_own(solver):
     plant, day, scenarios = case(solver=solver)
     plan, direct = plan_day(plant, day, scenarios), solve_nomination(plant, day, scenarios.pv_kw)
-    assert (plan.solver, plan.step_downs) == (solver["name"], ())
+    assert (plan.solver, plan.fallbacks) == (solver["name"], ())
     assert plan.nominations_kwh.tolist() == direct.nominations_kwh.tolist()
     assert plan.objective_eur == direct.objective_eur
 
@@ -65,14 +65,14 @@ def test_the_normal_plan_is_the_solver_s_own(solver):
 def test_highs_answers_whatever_befalls_fast(tamper, fault, cause):
     tamper("fast", fault)
     plant, day, scenarios = case(solver={"time_limit_s": 2})
-    earlier = StepDown("No forecast", "used history")
-    plan = plan_day(plant, day, replace(scenarios, step_downs=(earlier,)))
+    earlier = Fallback("No forecast", "used history")
+    plan = plan_day(plant, day, replace(scenarios, fallbacks=(earlier,)))
     assert plan.solver == "highs"
-    assert plan.step_downs == (earlier, StepDown(cause, "turned to highs"))
+    assert plan.fallbacks == (earlier, Fallback(cause, "turned to highs"))
 
 
 def test_a_time_limit_of_centuries_is_no_fault():
-    assert plan_day(*case(solver={"time_limit_s": 1e12})).step_downs == ()
+    assert plan_day(*case(solver={"time_limit_s": 1e12})).fallbacks == ()
 
 
 def test_fast_answers_when_the_plant_s_choice_of_highs_fails(tamper):
@@ -100,8 +100,8 @@ def test_the_last_resort_records_every_rung_and_still_nominates_the_sun(tamper):
     plant, day, scenarios = case("contract-cre-evening")
     plan = plan_day(plant, day, scenarios)
     assert (plan.solver, plan.objective_eur, plan.relative_gap) == ("none", None, None)
-    assert [step.cause.split()[2] for step in plan.step_downs] == ["fast", "highs"] * 2
-    assert "no solver" in plan.step_downs[-1].action
+    assert [step.cause.split()[2] for step in plan.fallbacks] == ["fast", "highs"] * 2
+    assert "no solver" in plan.fallbacks[-1].action
     assert 0 < plan.nominations_kwh[50] <= np.median(scenarios.pv_kw[:, 50]) / 4
     assert_passes_both_checks(plant, day, plan.nominations_kwh)
 
@@ -112,7 +112,7 @@ def test_hanging_solvers_share_the_time_left_and_leave_no_process(tamper, monkey
     children, fork = [], os.fork
     monkeypatch.setattr(os, "fork", lambda: children.append(fork()) or children[-1])
     plan = plan_day(*case("ten-scenarios"), time_left_s=1)
-    waits_s = [float(s) for s in re.findall(r"within ([\d.]+) s", str(plan.step_downs))]
+    waits_s = [float(s) for s in re.findall(r"within ([\d.]+) s", str(plan.fallbacks))]
     assert plan.solver == "none"
     assert len(waits_s) == len(children) > 0
     assert sum(waits_s) < 1
@@ -125,7 +125,7 @@ def test_hanging_solvers_share_the_time_left_and_leave_no_process(tamper, monkey
 def test_with_no_time_left_any_plant_gets_an_admissible_plan(seed):
     plant, day, pv_kw, probabilities = random_case(seed)
     plan = plan_day(plant, day, scenario_set(pv_kw, probabilities), time_left_s=-5)
-    assert [step.cause for step in plan.step_downs] == ["No time is left for a solver"]
+    assert [step.cause for step in plan.fallbacks] == ["No time is left for a solver"]
     assert_passes_both_checks(plant, day, plan.nominations_kwh)
 
 
@@ -142,7 +142,7 @@ def test_without_usable_scenarios_the_least_is_nominated(scenarios, cause):
     plan = plan_day(plant, day, scenarios)
     assert plan.nominations_kwh.tolist() == [0] * 75 + [25] + [100] * 8 + [62.5, 25] + [0] * 10
     assert plan.solver == "none"
-    assert cause in plan.step_downs[0].cause
+    assert cause in plan.fallbacks[0].cause
 
 
 def test_a_hang_is_survived_inside_a_daemonic_worker(tamper):

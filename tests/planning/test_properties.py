@@ -67,8 +67,8 @@ def test_dispatch_is_physical_and_no_plan_beats_the_oracle(seed, solver):
     nominations_kwh = solve_nomination(plant, day, pv_kw, probabilities).nominations_kwh
     plant, measured_kw = plant.with_settings(solver=solver), pv_kw[-1]
     oracle, oracle_dispatch = solve_oracle(plant, day, measured_kw)
-    ideal, step_downs = solve_dispatch(plant, day, nominations_kwh, measured_kw)
-    assert oracle.step_downs == step_downs == ()
+    ideal, fallbacks = solve_dispatch(plant, day, nominations_kwh, measured_kw)
+    assert oracle.fallbacks == fallbacks == ()
     for nominated, dispatch in (
         (oracle.nominations_kwh, oracle_dispatch),
         (nominations_kwh, ideal),

@@ -69,25 +69,25 @@ def view_rows(db, view):
 def operate(db, folder):
     """Leaves a row of every kind: backfill, hindsight, live, missed, corrected and metered."""
     clock = Clock(datetime(2012, 3, 9, 21, 0, tzinfo=UTC))
-    site = register(db, write_plant(folder, extra=WINDOW), clock)
-    ingest_pv(site, folder / "history.csv", "2012-03-03", "2012-03-09")
+    context = register(db, write_plant(folder, extra=WINDOW), clock)
+    ingest_pv(context, folder / "history.csv", "2012-03-03", "2012-03-09")
     rows = [
         f"2012-03-09T12:00-07:00,{t.isoformat()},{kw}"
         for t, kw in measured_pv("2012-03-10").items()
     ]
     (folder / "forecast.csv").write_text("\n".join(["issued_at,time,pv_kw", *rows]))
-    ingest_files(site, [folder / "forecast.csv"], HowToRead())
-    nominate(site, date(2012, 3, 8))
-    nominate(site, date(2012, 3, 8), "ideal")
-    nominate(site, date(2012, 3, 10))
+    ingest_files(context, [folder / "forecast.csv"], HowToRead())
+    nominate(context, date(2012, 3, 8))
+    nominate(context, date(2012, 3, 8), "ideal")
+    nominate(context, date(2012, 3, 10))
     clock.advance(hours=27)
-    nominate(site, date(2012, 3, 11))
+    nominate(context, date(2012, 3, 11))
     clock.advance(hours=12)
-    ingest_pv(site, folder / "new.csv", "2012-03-10")
-    settle_outstanding(site)
-    ingest_series(site, folder / "meter.csv", measured_pv("2012-03-10").rename("export_kw") / 2)
-    ingest_series(site, folder / "soc.csv", measured_pv("2012-03-10").rename("soc_kwh") / 4)
-    settle_outstanding(site)
+    ingest_pv(context, folder / "new.csv", "2012-03-10")
+    settle_outstanding(context)
+    ingest_series(context, folder / "meter.csv", measured_pv("2012-03-10").rename("export_kw") / 2)
+    ingest_series(context, folder / "soc.csv", measured_pv("2012-03-10").rename("soc_kwh") / 4)
+    settle_outstanding(context)
     retire(db, "golden", clock)
 
 

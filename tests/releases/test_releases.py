@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 from capfirm import __version__
-from capfirm.jobs.context import site_named
+from capfirm.jobs.context import context_named
 from capfirm.jobs.nominate import nominate
 from capfirm.jobs.settle import settle
 from capfirm.plant.days import wall_clock
@@ -51,9 +51,9 @@ def test_a_dump_opens_whole_and_can_be_worked_on(release, database_url, tmp_path
             columns = list(released[0])
             assert tally(view_rows(db, view), columns) == tally(released, columns), view
         records = day_records(db, "golden", date(2012, 3, 8), date(2012, 3, 11), wall_clock())
-        site = site_named(db, "golden")
-        nominate(site, date(2012, 3, 7))
-        settled = settle(site, date(2012, 3, 7))
+        context = context_named(db, "golden")
+        nominate(context, date(2012, 3, 7))
+        settled = settle(context, date(2012, 3, 7))
 
     assert list(settled.evaluation.pv_kw) == list(measured_pv("2012-03-07"))
     assert [record.state for record in records] == ["backfill", "none", "on_time", "missed"]

@@ -6,8 +6,8 @@ from datetime import date, timedelta
 import numpy as np
 
 from capfirm.demo import demo_data, demo_plant
-from capfirm.fallback import StepDown
-from capfirm.jobs.context import Site
+from capfirm.fallback import Fallback
+from capfirm.jobs.context import JobContext
 from capfirm.jobs.nominate import nominate
 from capfirm.jobs.settle import settle
 from capfirm.jobs.storing import store
@@ -31,14 +31,14 @@ NOW = planning_time(golden(), PENDING)
 
 def store_rows(db, plant, quantity, rows):
     batch = Batch(plant.name, quantity, "file", f"{quantity}.csv", str(rows.index[0]), NOW)
-    store(Site(db, plant), batch, rows)
+    store(JobContext(db, plant), batch, rows)
 
 
 def store_eventful_week(db, plant, cause=MARKUP):
     """The plant is in service from just before MISSED's deadline until NOW."""
 
-    def site(now):
-        return Site(db, plant, lambda: now)
+    def context(now):
+        return JobContext(db, plant, lambda: now)
 
     registered_at = planning_time(plant, MISSED)
     plants.register(db, plant, registered_at)
@@ -47,14 +47,14 @@ def store_eventful_week(db, plant, cause=MARKUP):
     noon = day_start(plant, PROVISIONAL) + timedelta(hours=12)
     pv.loc[noon : noon + timedelta(minutes=60), "pv_kw"] = np.nan
     store_rows(db, plant, "pv", pv)
-    nominate(site(NOW), HINDSIGHT, "ideal")
-    nominate(site(NOW), BACKFILL)
+    nominate(context(NOW), HINDSIGHT, "ideal")
+    nominate(context(NOW), BACKFILL)
     for day in (CLOCK_CHANGE, FALLBACK, PROVISIONAL, UNSETTLED):
-        nominate(site(planning_time(plant, day)), day)
-    rerun = site(planning_time(plant, FALLBACK) + timedelta(minutes=30))
-    nominate(replace(rerun, step_downs=(StepDown(cause, "planned without it"),)), FALLBACK)
+        nominate(context(planning_time(plant, day)), day)
+    rerun = context(planning_time(plant, FALLBACK) + timedelta(minutes=30))
+    nominate(replace(rerun, fallbacks=(Fallback(cause, "planned without it"),)), FALLBACK)
     for day in (HINDSIGHT, BACKFILL, CLOCK_CHANGE, FALLBACK, PROVISIONAL):
-        settle(site(NOW), day)
+        settle(context(NOW), day)
     return plant
 
 

@@ -16,7 +16,7 @@ from capfirm.reports.terminal import print_statement
 from capfirm.reports.wording import euros
 from capfirm.settlement.accounting import account_day
 from capfirm.settlement.record import DayRecord
-from capfirm.settlement.results import Run
+from capfirm.settlement.results import BasisRun
 from tests.reports import fleet
 from tests.reports.reading import charts_of, rows_of, series_of, text_of
 
@@ -37,7 +37,7 @@ def stored_net_eur(db):
 
 def with_meter(record):
     evaluation = record.settlement.evaluation
-    metered = Run(record.plan.nominations_kwh, evaluation.runs["ideal"].export_kwh / 2, None)
+    metered = BasisRun(record.plan.nominations_kwh, evaluation.runs["ideal"].export_kwh / 2, None)
     evaluation = replace(evaluation, runs=evaluation.runs | {"metered": metered})
     return replace(record, settlement=account_day(record.plant, record.day, evaluation))
 

@@ -17,9 +17,9 @@ def without_forecasts_on(plant, data, oldest, newest):
 
 def test_auto_takes_the_forecast_if_there_is_one_and_says_why(plant, data):
     with_one, without = draw(plant, data), draw(plant, PlantData(data.pv))
-    assert (with_one.method, with_one.step_downs) == ("forecast", ())
+    assert (with_one.method, with_one.fallbacks) == ("forecast", ())
     assert "learnt from 58 days" in with_one.reason
-    assert (without.method, without.step_downs) == ("history", ())
+    assert (without.method, without.fallbacks) == ("history", ())
     assert without.reason == "58 measured days, as no forecast is at hand"
 
 
@@ -39,7 +39,7 @@ def test_a_missing_forecast_is_a_step_down_only_if_one_was_expected(
     data = without_forecasts_on(plant, data, oldest_missing, 0)
     scenarios = draw(plant.with_settings(**settings), data)
     assert scenarios.method == "history"
-    causes = [step.cause for step in scenarios.step_downs]
+    causes = [step.cause for step in scenarios.fallbacks]
     assert causes == [f"No forecast that covers {DAY} was issued in time"] * is_step_down
 
 
@@ -52,7 +52,7 @@ def test_with_no_history_the_plan_is_cautious_and_labelled(plant, data):
     scenarios = draw(plant, PlantData(data.pv.iloc[:0]))
     clear_kw = sky(plant, days.periods(plant, DAY))["clear_pv_kw"].to_numpy()
     assert scenarios.method == "clear_sky"
-    assert "clear sky" in str(*scenarios.step_downs)
+    assert "clear sky" in str(*scenarios.fallbacks)
     assert energy(scenarios).mean() == pytest.approx(0.475 * clear_kw.sum())
     assert energy(scenarios).min() < 0.06 * clear_kw.sum()
 
@@ -64,7 +64,7 @@ def test_each_failing_method_is_a_recorded_step_down(plant, data, monkeypatch, f
     monkeypatch.setattr(history, "from_history", fault)
     scenarios = draw(plant, data)
     assert scenarios.method == "clear_sky"
-    assert [step.cause.partition(" (")[0] for step in scenarios.step_downs] == [
+    assert [step.cause.partition(" (")[0] for step in scenarios.fallbacks] == [
         "The forecast method failed",
         "The history method failed",
     ]
@@ -73,8 +73,8 @@ def test_each_failing_method_is_a_recorded_step_down(plant, data, monkeypatch, f
 def test_measurements_that_stopped_a_week_ago_are_a_step_down(plant, data):
     late = draw(plant, with_pv(data, on_days(plant, data.pv.index, 3, 0), np.nan))
     stopped = draw(plant, with_pv(data, on_days(plant, data.pv.index, 9, 0), np.nan))
-    assert late.step_downs == ()
-    assert [step.cause for step in stopped.step_downs] == ["No usable day of PV since 2023-05-10"]
+    assert late.fallbacks == ()
+    assert [step.cause for step in stopped.fallbacks] == ["No usable day of PV since 2023-05-10"]
 
 
 def test_open_meteo_is_credited_where_its_data_is_used(plant, data):

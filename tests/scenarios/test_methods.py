@@ -67,7 +67,7 @@ def test_scenarios_follow_the_sun_on_any_day(site, minutes, day, periods, method
     scenarios = draw(plant, made_up(plant, day, count), day, method=method, count=100)
     clear_kw = sky(plant, days.periods(plant, day))["clear_pv_kw"].to_numpy()
     assert scenarios.pv_kw.shape == (100, periods)
-    assert scenarios.step_downs == ()
+    assert scenarios.fallbacks == ()
     assert scenarios.pv_kw.min() >= 0
     noon = [np.average(np.arange(periods), weights=kw) for kw in (clear_kw, scenarios.pv_kw.sum(0))]
     assert noon[1] == pytest.approx(noon[0], abs=20 / minutes)
@@ -77,7 +77,7 @@ def test_the_polar_night_is_dark_and_no_step_down():
     plant, day = make_plant(**SVALBARD), date(2023, 12, 21)
     scenarios = draw(plant, made_up(plant, day, 10), day, method="auto")
     assert not scenarios.pv_kw.any()
-    assert scenarios.step_downs == ()
+    assert scenarios.fallbacks == ()
 
 
 @pytest.mark.parametrize("count", [1, 2, 7, 1000])

@@ -22,10 +22,10 @@ CASES = [  # days of data, forecast variable, method asked for, method used
 
 def assert_same(one, other):
     assert np.array_equal(one.pv_kw, other.pv_kw)
-    assert (one.method, one.reason, one.step_downs) == (
+    assert (one.method, one.reason, one.fallbacks) == (
         other.method,
         other.reason,
-        other.step_downs,
+        other.fallbacks,
     )
 
 

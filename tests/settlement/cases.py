@@ -10,7 +10,7 @@ from capfirm.plant.days import periods, planning_time
 from capfirm.plant.settings import Plant
 from capfirm.pv.sun import sky
 from capfirm.scenarios.scenario_set import ScenarioSet
-from capfirm.settlement.results import Evaluation, Run
+from capfirm.settlement.results import BasisRun, Evaluation
 from tests.plants import make_plant
 
 DAY = date(2021, 6, 10)
@@ -41,7 +41,7 @@ def whole_day(values_by_period, count=96):
 def direct_run(nominations_kwh, export_kwh):
     """A run that exports its PV and leaves the battery empty."""
     idle = np.zeros_like(export_kwh)
-    return Run(nominations_kwh, export_kwh, Dispatch(export_kwh, idle, idle, export_kwh, idle))
+    return BasisRun(nominations_kwh, export_kwh, Dispatch(export_kwh, idle, idle, export_kwh, idle))
 
 
 def evaluation_of(runs, pv_kw=None, provisional=False):

@@ -6,7 +6,7 @@ import pytest
 
 from capfirm.planning.plan import Dispatch
 from capfirm.settlement.accounting import account_day
-from capfirm.settlement.results import Money, Run
+from capfirm.settlement.results import BasisRun, Money
 from tests.settlement.cases import (
     CRE,
     DAY,
@@ -83,7 +83,9 @@ def test_the_callers_decimal_context_does_not_change_the_accounts():
 
 def battery_run(discharge_kwh, soc_kwh):
     none = np.zeros(96)
-    return Run(none, discharge_kwh, Dispatch(none, none, discharge_kwh, discharge_kwh, soc_kwh))
+    return BasisRun(
+        none, discharge_kwh, Dispatch(none, none, discharge_kwh, discharge_kwh, soc_kwh)
+    )
 
 
 def test_wear_has_its_own_line():
@@ -97,13 +99,13 @@ def test_metered_wear_is_on_what_was_exported_beyond_the_pv():
     plant = round_plant(QUADRATIC, {"wear_eur_per_kwh": 0.02})
     exports = whole_day({40: 50, 41: 100})
     pv_kw = whole_day({40: 400, 41: 280})
-    account = account_of(plant, Run(exports, exports, None), "metered", pv_kw)
+    account = account_of(plant, BasisRun(exports, exports, None), "metered", pv_kw)
     assert account.total.wear_eur == Decimal("0.60")
 
 
 def test_a_gap_in_the_meter_is_not_penalised_as_a_zero_export():
     nominations, exports = whole_day({40: 100, 41: 100}), whole_day({40: 100, 41: np.nan})
-    account = account_of(round_plant(QUADRATIC), Run(nominations, exports, None), "metered")
+    account = account_of(round_plant(QUADRATIC), BasisRun(nominations, exports, None), "metered")
     assert account.total == Money(Decimal("10.00"), Decimal("0.00"), Decimal("0.00"))
 
 

@@ -12,7 +12,7 @@ from capfirm.planning.solve import solve_nomination
 from capfirm.plant.days import periods
 from capfirm.settlement.accounting import account_day
 from capfirm.settlement.evaluation import evaluate_day
-from capfirm.settlement.results import Run
+from capfirm.settlement.results import BasisRun
 from capfirm.settlement.summary import split_shortfall
 from tests.plants import make_plant
 from tests.settlement.cases import DAY, cloudy_kw, evaluation_of, frame, scenario_set
@@ -103,7 +103,7 @@ def test_energy_balances_within_limits_and_no_basis_beats_one_that_knows_more(ki
         plant, day, nominations_kwh, scenarios, frame(plant, pv_kw, first=day)
     )
     greedy = run_greedy(plant, day, nominations_kwh, evaluation.pv_kw)
-    greedy_run = Run(nominations_kwh, greedy.export_kwh, greedy)
+    greedy_run = BasisRun(nominations_kwh, greedy.export_kwh, greedy)
     for run in [*evaluation.runs.values(), greedy_run]:
         assert_within_limits(plant, evaluation.pv_kw, run.dispatch)
 

@@ -9,7 +9,7 @@ from capfirm.planning.plan import Dispatch, Plan
 from capfirm.settlement.accounting import account_day
 from capfirm.settlement.indicators import EnergyIndicators
 from capfirm.settlement.record import DayRecord
-from capfirm.settlement.results import Run
+from capfirm.settlement.results import BasisRun
 from capfirm.settlement.summary import Shortfall, WorstDay, summarise
 from tests.settlement.cases import DAY, QUADRATIC, direct_run, evaluation_of, round_plant, whole_day
 
@@ -93,7 +93,7 @@ def test_the_papers_indicators():
     discharge = whole_day({49: 60})
     export = production + discharge - charge
     dispatch = Dispatch(production, charge, discharge, export, whole_day({48: 1000}))
-    sunny = Run(whole_day({47: 150, 48: 90, 49: 60}), export, dispatch)
+    sunny = BasisRun(whole_day({47: 150, 48: 90, 49: 60}), export, dispatch)
     dark = direct_run(np.zeros(96), np.zeros(96))
     summary = summarise(
         [

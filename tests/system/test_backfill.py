@@ -5,7 +5,7 @@ from datetime import date
 
 import pytest
 
-from capfirm.jobs.context import open_site
+from capfirm.jobs.context import open_context
 from capfirm.local.backfill import Backfill
 from capfirm.plant.days import ONE_DAY, wall_clock
 from tests.orchestration.sites import write_plant
@@ -100,7 +100,7 @@ def test_alone_it_starts_a_private_airflow_and_names_the_day_that_failed(databas
     missed = wall_clock().date() - 4 * ONE_DAY
     unmeasured = missed + ONE_DAY
     plant_file = write_plant(tmp_path, "alone", measured=(missed, missed))
-    with as_user_of(env), open_site(plant_file, clock=lambda: wall_clock() - 10 * ONE_DAY):
+    with as_user_of(env), open_context(plant_file, clock=lambda: wall_clock() - 10 * ONE_DAY):
         pass
 
     days = ["--from", missed, "--to", unmeasured]

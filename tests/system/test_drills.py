@@ -13,7 +13,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from capfirm.jobs.context import Site, register
+from capfirm.jobs.context import JobContext, register
 from capfirm.jobs.demo import replay_until_now
 from capfirm.plant.days import ONE_DAY, local_day, wall_clock
 from capfirm.store.connection import Database
@@ -49,7 +49,7 @@ class Drill:
         with self.database() as db:
             migrate(db)
             plant = register(db, path, lambda: now - timedelta(hours=3)).plant
-            replay_until_now(Site(db, plant, lambda: now - measured_until))
+            replay_until_now(JobContext(db, plant, lambda: now - measured_until))
         self.day = local_day(plant, wall_clock()) + ONE_DAY
 
     def start(self, *arguments, sabotage=""):
@@ -145,7 +145,7 @@ def test_postgres_crashing_mid_run_is_loud_and_the_watchdog_publishes(drill):
 
     assert drill.run("watchdog")[0] == 0
 
-    assert "watchdog" in drill.binding().step_downs[0]["action"]
+    assert "watchdog" in drill.binding().fallbacks[0]["action"]
     assert drill.alerts() == ["degraded"]
     assert drill.run("status", "--check")[0] == 0
 
@@ -162,7 +162,8 @@ def test_two_publishers_at_once_make_one_revision(drill):
 
 def sabotaged(*modules, action):
     return "\n".join(
-        f"import time, capfirm.planning.solvers.{module} as solver\nsolver.solve = lambda *_: {action}"
+        f"import time, capfirm.planning.solvers.{module} as solver\n"
+        f"solver.solve = lambda *_: {action}"
         for module in modules
     )
 
@@ -181,7 +182,7 @@ def test_a_failing_solver_degrades_the_plan(drill, sabotage, solver, cause):
     assert drill.run("nominate", "golden", sabotage=sabotage)[0] == 0
 
     assert drill.binding().solver == solver
-    assert cause in drill.binding().step_downs[0]["cause"]
+    assert cause in drill.binding().fallbacks[0]["cause"]
     assert drill.alerts() == ["degraded"]
 
 

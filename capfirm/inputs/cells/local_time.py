@@ -6,8 +6,7 @@ from datetime import tzinfo
 import numpy as np
 import pandas as pd
 
-from capfirm.inputs.cells.stamps import as_index, as_seconds
-from capfirm.parsing.seconds import DAY_S, HOUR_S
+from capfirm.parsing.seconds import DAY_S, HOUR_S, as_index, as_seconds
 
 
 @dataclass(frozen=True, eq=False)

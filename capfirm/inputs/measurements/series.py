@@ -87,8 +87,8 @@ def _check_clock(table: Table, timeline: Timeline, numbers: np.ndarray) -> None:
     if len(skipped):
         first = skipped[0]
         problem = (
-            f"{local_time.show(timeline.wall_s[first])} on line {table.lines[first]} does not exist "
-            f"in {timeline.clock}"
+            f"{local_time.show(timeline.wall_s[first])} on line {table.lines[first]} does not "
+            f"exist in {timeline.clock}"
         )
         is_idle = not numbers[skipped].any() or (len(skipped) > 1 and not np.ptp(numbers[skipped]))
         if not is_idle or _keeps_its_time(timeline.wall_s, numbers, timeline.wall_s[first]):
@@ -101,13 +101,13 @@ def _check_clock(table: Table, timeline: Timeline, numbers: np.ndarray) -> None:
         times_s = timeline.wall_s[guessed]
         if len(np.unique(times_s)) == len(times_s):
             table.warn(
-                f"{local_time.show(times_s[0])} came twice in {timeline.clock}, but the file has it "
-                f"once; it is taken as the first. If the clock ignores daylight saving, {fix}."
+                f"{local_time.show(times_s[0])} came twice in {timeline.clock}, but the file has "
+                f"it once; it is taken as the first. If the clock ignores daylight saving, {fix}."
             )
         elif np.ptp(numbers[guessed]):
             table.warn(
-                f"The rows around {local_time.show(times_s[0])}, which came twice, are out of order; "
-                "of two with one time, the upper is taken as the earlier."
+                f"The rows around {local_time.show(times_s[0])}, which came twice, are out of "
+                "order; of two with one time, the upper is taken as the earlier."
             )
 
 

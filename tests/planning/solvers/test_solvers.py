@@ -38,7 +38,7 @@ def reference_runs():
 def test_reference_days_are_solved_to_their_optimum(name, solver_name):
     plant, day, pv_kw = reference_case(name, solver={"name": solver_name, "time_limit_s": 600})
     plan = solve_nomination(plant, day, pv_kw)
-    assert (plan.solver, plan.step_downs) == (solver_name, ())
+    assert (plan.solver, plan.fallbacks) == (solver_name, ())
     assert plan.objective_eur == pytest.approx(OPTIMA_EUR[name], rel=1e-5, abs=1e-5)
     assert 0 <= plan.relative_gap < 1e-5
     assert_passes_both_checks(plant, day, plan.nominations_kwh)
