@@ -1,4 +1,6 @@
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -25,6 +27,25 @@ def test_every_public_name_is_importable_and_documented():
 
     assert [name for name in api.__all__ if f"`{name}" not in page] == []
     assert all(getattr(capfirm, name) is getattr(api, name) for name in api.__all__)
+
+
+def test_the_package_lists_the_same_names_as_the_api():
+    imported = {}
+    exec("from capfirm import *", imported)
+
+    assert imported.keys() - {"__builtins__"} == set(api.__all__)
+
+
+def test_the_api_is_listed_at_once_but_loaded_on_first_use():
+    script = """
+import sys, capfirm
+print("backtest" in dir(capfirm), hasattr(capfirm, "bactest"), "pandas" in sys.modules)
+print(capfirm.api.backtest is capfirm.backtest)
+"""
+
+    printed = subprocess.check_output([sys.executable, "-c", script], cwd=ROOT, text=True)
+
+    assert printed.splitlines() == ["True False False", "True"]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
