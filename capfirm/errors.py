@@ -2,7 +2,15 @@
 
 
 class CapfirmError(Exception):
-    """Shown to the user as one message, without a traceback."""
+    """The base of every error that a user can act on.
+
+    Its message names the cause and the fix. The command line shows it without a traceback.
+
+    Parameters
+    ----------
+    *args : str
+        The message, as for any exception.
+    """
 
 
 class PlantFileError(CapfirmError):

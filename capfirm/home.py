@@ -5,26 +5,28 @@ from pathlib import Path
 
 
 def home() -> Path:
+    """Return the folder that holds capfirm's state: CAPFIRM_HOME, or else ~/.capfirm."""
     return Path(os.environ.get("CAPFIRM_HOME") or "~/.capfirm").expanduser().absolute()
 
 
 def private_folder(name: str) -> Path:
-    """A folder under the home that only this user can enter, made if need be."""
+    """Return a folder under the home. If it is missing, make it for this user alone."""
     folder = home() / name
     folder.mkdir(mode=0o700, parents=True, exist_ok=True)
     return folder
 
 
 def plants_folder() -> Path:
+    """Return the folder that holds the registered plants' files, or links to them."""
     return home() / "plants"
 
 
 def plant_files() -> list[Path]:
-    """The registered plants' files. Each is named after its plant."""
+    """List the registered plants' files. Each is named after its plant."""
     return sorted(path for path in plants_folder().glob("*.toml") if path.name[0] != ".")
 
 
 def shipped_folder(name: str) -> Path:
-    """``dags`` or ``sql``: inside the package in a wheel, beside it in a checkout."""
+    """Find ``dags`` or ``sql``: inside the package in a wheel, beside it in a checkout."""
     package = Path(__file__).parent
     return package / name if (package / name).is_dir() else package.parent / name

@@ -19,6 +19,7 @@ FLEET_DAG: dict[str, Any] = {
 
 
 def every(minutes: int) -> CronTriggerTimetable:
+    """Return a timetable that starts a run at once, and then every so many minutes."""
     return CronTriggerTimetable(f"*/{minutes} * * * *", timezone="UTC", run_immediately=True)
 
 

@@ -27,6 +27,8 @@ from capfirm.plant.settings import Plant
 
 log = logging.getLogger("capfirm")
 
+_LONGEST_ATTEMPT_S = 24 * 60 * 60
+
 NOMINATE_DOC = """
 ### Nominate {plant.name}
 
@@ -37,7 +39,7 @@ Publishes what the plant will export in each period of the delivery day, before
 |---|---|
 | `ingest` | Stores new measurements and forecasts |
 | `scenarios` | Draws PV scenarios from what is known at the planning time |
-| `solve` | Finds the best nomination, or steps down to a simpler one |
+| `solve` | Finds the best nomination, or falls back to a simpler one |
 | `publish` | Checks ramps and bounds, and stores the nomination whole |
 
 If `ingest` or `scenarios` fails the rest goes on, so a red run may still have published: the
@@ -61,6 +63,8 @@ come. Running a day again is safe.
 
 
 def nominate_dag(plant: Plant) -> DAG:
+    """Build the DAG that plans and publishes the plant's nomination for a delivery day."""
+
     @task(priority_weight=21)
     def ingest() -> None:
         from capfirm.jobs.ingest import collect
@@ -105,6 +109,8 @@ def nominate_dag(plant: Plant) -> DAG:
 
 
 def settle_dag(plant: Plant) -> DAG:
+    """Build the DAG that evaluates a delivery day and stores its accounts."""
+
     @task(priority_weight=11)
     def ingest() -> None:
         from capfirm.jobs.ingest import collect
@@ -145,11 +151,16 @@ def flag_failure() -> None:
 
 
 def solving_timeout(plant: Plant) -> timedelta:
-    """The solvers keep their own time; this only ends a process that is stuck beyond them."""
-    return TASK_TIMEOUT + 4 * timedelta(seconds=min(plant.solver.time_limit_s, 86400))
+    """Return the time after which Airflow ends a task that solves.
+
+    The solvers keep their own time limit, so this only ends a process that is stuck beyond it.
+    """
+    one_attempt = timedelta(seconds=min(plant.solver.time_limit_s, _LONGEST_ATTEMPT_S))
+    return TASK_TIMEOUT + 4 * one_attempt
 
 
 def plant_dag(plant: Plant, job: Job, daily: Daily, doc: str, params: dict[str, Any]) -> DAG:
+    """Return an empty DAG with the settings that both of a plant's DAGs share."""
     return DAG(
         dag_id(plant.name, job),
         description=f"{job.capitalize()} {plant.name}, daily at {daily}",

@@ -39,6 +39,7 @@ def backfill(plant: PlantArgument, first: FirstDay, last: LastDay, method: Metho
 def _backfill(
     context: "JobContext", first: date, last: date, today: date, method: str | None
 ) -> None:
+    """Nominate the days, settle those that are over, and raise if any run failed."""
     from capfirm.local.backfill import Backfill, any_airflow
     from capfirm.orchestration.dag_ids import dag_id
     from capfirm.plant.days import ONE_DAY
@@ -56,20 +57,21 @@ def _backfill(
 
 
 def _follow(backfill: "Backfill", doing: str, conf: dict[str, str | None]) -> list[str]:
-    """Runs the backfill to its end, and says what failed."""
+    """Run the backfill to its end. Return a message about its failed runs, if it has any."""
+    day_count = (backfill.last - backfill.first).days + 1
     with closing(backfill.run(conf)) as days_done:
-        for _ in with_progress(days_done, (backfill.last - backfill.first).days + 1, doing):
+        for _ in with_progress(days_done, day_count, doing):
             pass
     failed = backfill.failed_runs()
     if not failed:
         return []
     day, run_id = next(iter(failed.items()))
-    return [
-        f"{doing} failed for {_spans(list(failed))}. On {day}: {backfill.cause_of_failure(run_id)}"
-    ]
+    cause = backfill.cause_of_failure(run_id)
+    return [f"{doing} failed for {_spans(list(failed))}. On {day}: {cause}"]
 
 
 def _summarise(name: str, first: date, last: date) -> None:
+    """Print how many days are nominated and settled, and warn of those that need a look."""
     from capfirm.jobs.context import open_context
     from capfirm.queries.records import day_records
 
@@ -79,10 +81,13 @@ def _summarise(name: str, first: date, last: date) -> None:
     nominated = [record for record in records if record.plan]
     settled = [record for record in nominated if record.settlement]
     print(f"{name}: {len(nominated)} of {len(records)} days nominated, {len(settled)} settled.")
+    missed = [record for record in records if record.state == "missed"]
+    degraded = [record for record in records if record.plan and record.plan.fallbacks]
+    unsettled = [record for record in nominated if not record.settlement]
     findings = {
-        "Missed, which no backfill can mend": [r for r in records if r.state == "missed"],
-        "Nominated by a fallback": [r for r in records if r.plan and r.plan.fallbacks],
-        "Not settled until measured": [r for r in nominated if not r.settlement],
+        "Missed, which no backfill can mend": missed,
+        "Nominated by a fallback": degraded,
+        "Not settled until measured": unsettled,
     }
     for finding, found in findings.items():
         if found:
@@ -90,8 +95,11 @@ def _summarise(name: str, first: date, last: date) -> None:
 
 
 def _spans(days: list[date]) -> str:
-    """Sorted days, with each unbroken run of them as `first to last`."""
+    """Write sorted days for a message, with consecutive ones as `first to last`."""
     from capfirm.plant.days import unbroken_runs
 
-    ends = (sorted({run[0], run[-1]}) for run in unbroken_runs(days))
-    return ", ".join(" to ".join(map(str, pair)) for pair in ends)
+    spans = []
+    for group in unbroken_runs(days):
+        first, last = group[0], group[-1]
+        spans.append(str(first) if first == last else f"{first} to {last}")
+    return ", ".join(spans)

@@ -16,6 +16,7 @@ def pg_dump(context: typer.Context) -> None:
 
 
 def _run(name: str, arguments: list[str]) -> None:
+    """Run one of PostgreSQL's programs, and exit with its exit code."""
     from capfirm.store.clients import run_client
 
     raise typer.Exit(run_client(name, arguments))

@@ -26,4 +26,5 @@ def demo() -> None:
             settle(context, day)
         records = day_records(db, "demo", FIRST_DAY, LAST_DAY, context.clock())
     print_statement(records)
-    print(f"Report: {write_statement(records, home() / 'reports', stem=f'demo-{FIRST_DAY:%Y-%m}')}")
+    path = write_statement(records, home() / "reports", stem=f"demo-{FIRST_DAY:%Y-%m}")
+    print(f"Report: {path}")

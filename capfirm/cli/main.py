@@ -67,12 +67,15 @@ def options(
 
 
 class _OneLineHandler(logging.Handler):
+    """A log handler that prints each record's level and message on standard error."""
+
     def emit(self, record: logging.LogRecord) -> None:
         # Looked up each time: a progress bar swaps the stream to keep lines above itself.
         print(f"{record.levelname.title()}: {record.getMessage()}", file=sys.stderr)
 
 
 def main() -> None:
+    """Run the command line, and turn any error into a message unless CAPFIRM_DEBUG is set."""
     logger = logging.getLogger("capfirm")
     logger.handlers, logger.propagate = [_OneLineHandler()], False
     try:
@@ -84,6 +87,7 @@ def main() -> None:
 
 
 def _explain(error: Exception) -> str:
+    """Put an error into words that tell the user what to do next."""
     from pydantic import ValidationError
 
     from capfirm.plant.file import describe_problems

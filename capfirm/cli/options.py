@@ -25,20 +25,21 @@ AsJson = Annotated[bool, typer.Option("--json", help="Print only JSON on standar
 
 
 def read_plant(reference: str) -> "Plant":
-    """The plant that a PLANT argument names, without touching the database."""
+    """Load the plant that a PLANT argument names, without touching the database."""
     from capfirm.plant.file import load_plant
 
     return load_plant(plant_path(reference))
 
 
 def plant_name(reference: str) -> str:
-    """The name of the plant that a PLANT argument means, for commands that only read."""
+    """Return the name of the plant that a PLANT argument means, without registering it."""
     from capfirm.plant.settings import names_a_file
 
     return read_plant(reference).name if names_a_file(reference) else reference
 
 
 def plant_path(reference: str) -> Path:
+    """Return the path of the plant file that a PLANT argument means."""
     from capfirm.errors import PlantFileError
     from capfirm.home import plant_files
     from capfirm.plant.settings import names_a_file
@@ -60,7 +61,7 @@ def warn(message: object) -> None:
 
 
 def with_progress(items: Iterable[Item], total: int, description: str) -> Iterator[Item]:
-    """Yields the items, with a progress bar on standard error."""
+    """Yield the items, with a progress bar on standard error."""
     from rich.console import Console
     from rich.progress import track
 

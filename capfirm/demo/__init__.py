@@ -17,11 +17,27 @@ CREDIT = "Demo PV: NREL PVDAQ system 50, Golden, Colorado, scaled from 3.4 kW to
 
 
 def demo_plant() -> Plant:
+    """Load the settings of the bundled demo plant.
+
+    Returns
+    -------
+    Plant
+        A plant of 2000 kWp in Golden, Colorado. `demo_data` gives its measurements.
+    """
     return load_plant(PLANT_FILE)
 
 
 def demo_data() -> PlantData:
-    """The measurements from December 2011 to December 2012."""
+    """Load the demo plant's measured PV, from December 2011 to December 2012.
+
+    The measurements are those of NREL's PVDAQ system 50, scaled from 3.4 kW to 2000 kWp.
+
+    Returns
+    -------
+    PlantData
+        The mean PV power of each period [kW], by the period's start in UTC. It holds no
+        forecasts.
+    """
     table = pd.read_csv(PV_FILE)
     starts = pd.DatetimeIndex(pd.to_datetime(table["time"], utc=True), name="time").as_unit("ns")
     return PlantData(pd.DataFrame({"pv_kw": table["pv_kw"].to_numpy(), "filled": False}, starts))

@@ -5,20 +5,26 @@ from datetime import UTC, date, datetime, time, timedelta
 from typing import NamedTuple, Self
 from zoneinfo import ZoneInfo
 
-from capfirm.plant.days import ONE_DAY
+from capfirm.plant.days import ONE_DAY, DayRange
 from capfirm.plant.settings import Plant
 
 _FIRST_RUN_GRACE = timedelta(minutes=10)
 
 
 class Turn(NamedTuple):
+    """One run of a daily job: the delivery day that it is for, and when it starts."""
+
     day: date
     start: datetime
 
 
 @dataclass(frozen=True)
 class Daily:
-    """A day's run is due `lead_minutes` before `wall_time`, `days_after` that day."""
+    """The schedule of a job that runs once for each delivery day.
+
+    The run is due `lead_minutes` before the local `wall_time`, on the date that is `days_after`
+    the delivery day. Airflow stores these fields by name, so they must not be renamed.
+    """
 
     timezone: str
     wall_time: str
@@ -27,12 +33,15 @@ class Daily:
 
     @classmethod
     def nominating(cls, plant: Plant) -> Self:
+        """Return the schedule that nominates each day at its planning time."""
         deadline = f"{plant.contract.deadline:%H:%M}"
-        return cls(plant.timezone, deadline, -1, plant.schedule.nominate_lead_minutes)
+        lead_minutes = plant.schedule.nominate_lead_minutes
+        return cls(plant.timezone, deadline, days_after=-1, lead_minutes=lead_minutes)
 
     @classmethod
     def settling(cls, plant: Plant) -> Self:
-        return cls(plant.timezone, f"{plant.schedule.settle_at:%H:%M}", 1)
+        """Return the schedule that settles each day on the day after."""
+        return cls(plant.timezone, f"{plant.schedule.settle_at:%H:%M}", days_after=1)
 
     def __str__(self) -> str:
         start = datetime.combine(date(2000, 1, 1), time.fromisoformat(self.wall_time))
@@ -43,16 +52,17 @@ class Daily:
         return ZoneInfo(self.timezone)
 
     def due_at(self, day: date) -> datetime:
+        """Return the UTC instant at which this delivery day's run is due."""
         wall_time = time.fromisoformat(self.wall_time)
         local = datetime.combine(day + ONE_DAY * self.days_after, wall_time, self.zone)
         return local.astimezone(UTC) - timedelta(minutes=self.lead_minutes)
 
     def todays_day(self, now: datetime) -> date:
-        """The delivery day that today's run is for."""
+        """Return the delivery day that today's run is for."""
         return now.astimezone(self.zone).date() - ONE_DAY * self.days_after
 
     def next_turn(self, last: Turn | None, now: datetime) -> Turn:
-        """The newest run that is due and has not been made, else the next to come."""
+        """Return the newest run that is due and has not been made, or else the next to come."""
         day = self.todays_day(now) + ONE_DAY
         while self.due_at(day) > now:
             day -= ONE_DAY
@@ -67,17 +77,23 @@ class Daily:
             day = max(day, last.day if came_early else last.day + ONE_DAY)
         return Turn(day, self.due_at(day))
 
-    def days_meant(self, earliest: datetime, latest: datetime) -> tuple[date, date]:
-        """The first and last day of a backfill's range."""
-        if latest.microsecond != 999_000:
-            return earliest.date(), latest.date()
+    def days_meant(self, earliest: datetime, latest: datetime) -> DayRange:
+        """Turn the two instants that Airflow gives for a backfill into delivery days."""
+        comes_from_ui = latest.microsecond == 999_000
+        if not comes_from_ui:
+            return DayRange(earliest.date(), latest.date())
         # Airflow's UI sends 00:00 to 23:59:59.999 in the browser's zone, converted to UTC.
         # Noon there is on the same date here.
-        first, last = earliest + ONE_DAY / 2, latest - ONE_DAY / 2
-        return first.astimezone(self.zone).date(), last.astimezone(self.zone).date()
+        first_noon = (earliest + ONE_DAY / 2).astimezone(self.zone)
+        last_noon = (latest - ONE_DAY / 2).astimezone(self.zone)
+        return DayRange(first_noon.date(), last_noon.date())
 
     def backfill_turns(self, first: date, last: date, now: datetime) -> list[Turn]:
-        """Both ends included. Days still to come are left to their scheduled runs."""
-        count = (min(last, self.todays_day(now)) - first).days + 1
-        days = (first + ONE_DAY * offset for offset in range(count))
+        """List a backfill's runs, from `first` to `last` included.
+
+        Days beyond today's run are left to the schedule.
+        """
+        last_to_run = min(last, self.todays_day(now))
+        day_count = (last_to_run - first).days + 1
+        days = (first + ONE_DAY * offset for offset in range(day_count))
         return [Turn(day, min(self.due_at(day), now)) for day in days]

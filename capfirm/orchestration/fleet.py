@@ -1,6 +1,7 @@
 """The plants that DAGs are made for."""
 
 import logging
+from typing import NamedTuple
 
 from airflow.sdk import get_parsing_context
 
@@ -15,24 +16,38 @@ from capfirm.store.plants import find
 log = logging.getLogger("capfirm")
 
 
+class _PlantFiles(NamedTuple):
+    """The plants whose files could be read, and what is wrong with the others, by name."""
+
+    plants: list[Plant]
+    problems: dict[str, str]
+
+
 def scheduled_plants() -> list[Plant]:
-    """Every plant that can run. In a task's process, just the task's own."""
-    running = get_parsing_context().dag_id
+    """List the plants that get DAGs. In a task's process, list only the task's own plant."""
+    running_dag_id = get_parsing_context().dag_id
     names = [path.stem for path in plant_files()]
-    if running:
-        names = [n for n in names if running in (dag_id(n, "nominate"), dag_id(n, "settle"))]
-    plants, problems = _read(names)
-    return plants + (_last_good(list(problems)) if problems else [])
+    if running_dag_id:
+        names = [name for name in names if running_dag_id in _dag_ids(name)]
+    files = _read(names)
+    if not files.problems:
+        return files.plants  # the store is asked only when it has to be
+    return files.plants + _last_good(list(files.problems))
 
 
 def check_plant_files() -> None:
-    """Raises, naming every plant file that is wrong."""
-    _, problems = _read([path.stem for path in plant_files()])
+    """Raise one error that names every plant file that is wrong, if there is any."""
+    problems = _read([path.stem for path in plant_files()]).problems
     if problems:
         raise PlantFileError("\n".join(problems.values()))
 
 
-def _read(names: list[str]) -> tuple[list[Plant], dict[str, str]]:
+def _dag_ids(plant_name: str) -> set[str]:
+    return {dag_id(plant_name, "nominate"), dag_id(plant_name, "settle")}
+
+
+def _read(names: list[str]) -> _PlantFiles:
+    """Load these plants' files, and collect the errors instead of raising them."""
     plants, problems = [], {}
     for name in names:
         try:
@@ -41,14 +56,15 @@ def _read(names: list[str]) -> tuple[list[Plant], dict[str, str]]:
             problems[name] = str(error)
         except Exception as error:  # whatever one file holds, it must not hide the others
             problems[name] = f"The plant file of {name} cannot be read: {error!r}"
-    return plants, problems
+    return _PlantFiles(plants, problems)
 
 
 def _last_good(names: list[str]) -> list[Plant]:
-    """A slip in a plant file must not stop that plant's runs. Only then is the store asked."""
+    """Fetch these plants' stored settings, so that a slip in a file does not stop their runs."""
     try:
         with open_database() as db:
-            return [known.plant for name in names if (known := find(db, name))]
+            registrations = [find(db, name) for name in names]
+            return [registration.plant for registration in registrations if registration]
     except CapfirmError as error:
         log.error("No DAGs for %s, whose last good settings are out of reach: %s", names, error)
         return []

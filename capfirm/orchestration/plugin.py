@@ -7,6 +7,8 @@ from airflow.plugins_manager import AirflowPlugin
 
 
 class CapfirmPlugin(AirflowPlugin):
+    """The plugin that serves the page, and links to it from Airflow's navigation bar."""
+
     name = "capfirm"
     external_views = [  # noqa: RUF012 - Airflow's own declaration
         {
@@ -21,7 +23,7 @@ class CapfirmPlugin(AirflowPlugin):
 
     @cached_property
     def fastapi_apps(self) -> list[dict[str, Any]]:  # type: ignore[override]
-        """Built on demand: every Airflow process loads plugins, but only one serves pages."""
+        """Build the page's app on demand: every process loads plugins, but only one serves it."""
         from airflow.api_fastapi.core_api.security import requires_authenticated
 
         from capfirm.web.routes import create_app

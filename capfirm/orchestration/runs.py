@@ -37,11 +37,13 @@ _REFUSED = "refused"
 
 
 def day_param(default: str) -> Param:
+    """Build the `delivery_day` parameter. `default` says in words what an empty one means."""
     description = f"The plant's local day, for a run started by hand. Left empty: {default}."
     return Param(None, type=["null", "string"], format="date", description=description)
 
 
 def method_param() -> Param:
+    """Build the `scenario_method` parameter, which overrides the plant file's for one run."""
     return Param(
         None,
         type=["null", "string"],
@@ -52,6 +54,8 @@ def method_param() -> Param:
 
 @dataclass(frozen=True)
 class RunRequest:
+    """What a DAG run asks for, with the context that its jobs work in."""
+
     context: "JobContext"
     day: date
     method: ScenarioMethod | None
@@ -59,15 +63,20 @@ class RunRequest:
 
     @contextmanager
     def yielding_to_deadline(self) -> Iterator[None]:
-        """For a step that the nomination can do without: its tries shrink as the deadline nears."""
+        """Limit the time of a step that the nomination can do without.
+
+        The limit shrinks as the deadline nears, and a step that fails after the watchdog's time
+        is not tried again. Once the deadline has passed, neither applies.
+        """
         plant, now = self.context.plant, self.context.clock()
-        left = days.deadline(plant, self.day) - now
-        if left < timedelta(0):
+        time_left = days.deadline(plant, self.day) - now
+        if time_left < timedelta(0):
             yield
             return
-        limit = min(max(left * _SHARE_OF_TIME_LEFT, _SHORTEST_TRY), TASK_TIMEOUT)
+        share = time_left * _SHARE_OF_TIME_LEFT
+        limit_s = min(max(share, _SHORTEST_TRY), TASK_TIMEOUT).total_seconds()
         try:
-            with timeout(limit.total_seconds(), f"Gave up after {limit.total_seconds():.0f} s"):
+            with timeout(limit_s, f"Gave up after {limit_s:.0f} s"):
                 yield
         except InputError:
             raise
@@ -79,7 +88,10 @@ class RunRequest:
 
 @contextmanager
 def open_run(plant_name: str, job: Job) -> Iterator[RunRequest]:
-    """The present task's run. What is wrong with the request itself is not tried again."""
+    """Open the plant's context, and work out which day the present task's run is for.
+
+    A wrong input or plant file fails the task without a retry, which could not mend it.
+    """
     from capfirm.jobs.context import open_context
 
     airflow_context: Any = get_current_context()
@@ -93,7 +105,10 @@ def open_run(plant_name: str, job: Job) -> Iterator[RunRequest]:
             day = _requested_day(dag_run.partition_key, params["delivery_day"]) or default
             log.info("Plant %s, delivery day %s", plant_name, day)
             yield RunRequest(
-                context, day, params.get("scenario_method"), dag_run.run_type == "backfill"
+                context,
+                day,
+                method=params.get("scenario_method"),
+                is_backfill=dag_run.run_type == "backfill",
             )
     except (InputError, PlantFileError) as error:
         airflow_context["ti"].xcom_push(_REFUSED, True)
@@ -102,11 +117,12 @@ def open_run(plant_name: str, job: Job) -> Iterator[RunRequest]:
 
 
 def was_refused(task_id: str) -> bool:
-    """Whether that task of this run failed because the request was wrong."""
+    """Say whether that task of this run failed because the request was wrong."""
     return bool(get_current_context()["ti"].xcom_pull(task_ids=task_id, key=_REFUSED))
 
 
 def _requested_day(partition_key: str | None, parameter: str | None) -> date | None:
+    """Return the day that the run's partition key or its parameter names, if either does."""
     asked = {days.parse_day(text) for text in (partition_key, parameter) if text}
     if len(asked) > 1:
         raise InputError(

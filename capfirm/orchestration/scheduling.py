@@ -1,4 +1,7 @@
-"""When runs start and which go first: a timetable and a priority rule for Airflow."""
+"""When runs start and which go first: a timetable and a priority rule for Airflow.
+
+Airflow stores the paths of these classes with each DAG, so they must not move or be renamed.
+"""
 
 from dataclasses import asdict
 from datetime import UTC, date, datetime, time
@@ -38,6 +41,7 @@ class DeliveryDays(Timetable):
     def next_dagrun_info_v2(
         self, *, last_dagrun_info: DagRunInfo | None, restriction: TimeRestriction
     ) -> DagRunInfo:
+        """Tell the scheduler which run comes next."""
         last = None
         if last_dagrun_info and last_dagrun_info.partition_key:
             day = date.fromisoformat(last_dagrun_info.partition_key)
@@ -47,7 +51,9 @@ class DeliveryDays(Timetable):
     def iter_partition_dagrun_infos(
         self, *, earliest: datetime, latest: datetime
     ) -> list[DagRunInfo]:
-        turns = self.daily.backfill_turns(*self.daily.days_meant(earliest, latest), wall_clock())
+        """List the runs of a backfill over this range."""
+        days = self.daily.days_meant(earliest, latest)
+        turns = self.daily.backfill_turns(days.first, days.last, wall_clock())
         return [self._run_info(turn) for turn in turns]
 
     def _run_info(self, turn: Turn) -> DagRunInfo:
@@ -59,10 +65,12 @@ class DeliveryDays(Timetable):
         )
 
     def localize_partition_datetime(self, dt: datetime) -> pendulum.DateTime:
+        """Read the date and time as the plant's local ones, and return that instant in UTC."""
         local = datetime.combine(dt.date(), dt.time(), self.daily.zone)
         return pendulum.instance(local.astimezone(UTC))
 
     def _decode_partition_date(self, partition_key: str) -> pendulum.DateTime:
+        """Return the UTC instant at which the partition's delivery day begins."""
         midnight = datetime.combine(date.fromisoformat(partition_key), time(0))
         return self.localize_partition_datetime(midnight)
 
@@ -77,6 +85,7 @@ class DeliveryDays(Timetable):
         data_interval: DataInterval | None,
         **extra: Any,
     ) -> str:
+        """Name a run after its delivery day, with a random ending so that a day can run again."""
         name = extra.get("partition_key") or run_after.isoformat()
         return run_type.generate_run_id(suffix=f"{name}__{get_random_string()}")
 
@@ -89,7 +98,7 @@ class DeliveryDays(Timetable):
 
 
 class LiveFirst(PriorityWeightStrategy):
-    """Gives a free slot to any live task before any task of a backfill."""
+    """The priority rule that gives a free slot to any live task before any task of a backfill."""
 
     def get_weight(self, ti: Any) -> int:
         in_backfill = ti.run_id.startswith(DagRunType.BACKFILL_JOB.value)
@@ -97,6 +106,8 @@ class LiveFirst(PriorityWeightStrategy):
 
 
 class SchedulingPlugin(AirflowPlugin):
+    """The plugin that lets Airflow load the timetable and the priority rule."""
+
     name = "capfirm_scheduling"
     timetables: ClassVar = [DeliveryDays]  # type: ignore[misc]
     priority_weight_strategies: ClassVar = [LiveFirst]  # type: ignore[misc]

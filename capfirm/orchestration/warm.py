@@ -25,7 +25,9 @@ _FOR_TASKS = (
 if __name__ == "__main__":
     from airflow.__main__ import main
 
-    for module in _FOR_DAG_FILES + (() if "dag-processor" in sys.argv else _FOR_TASKS):
+    only_parses_dags = "dag-processor" in sys.argv
+    modules = _FOR_DAG_FILES if only_parses_dags else _FOR_DAG_FILES + _FOR_TASKS
+    for module in modules:
         importlib.import_module(module)
     gc.freeze()  # so that collections in a fork leave these pages shared
     main()

@@ -19,14 +19,14 @@ class QuadraticPenalty(Section):
 
 
 class LinearPenalty(Section):
-    """price_factor * price * (shortfall + excess)."""
+    """A penalty of price_factor * price * (shortfall + excess)."""
 
     kind: Literal["linear"]
     price_factor: NonNegativeFloat
 
 
 class CrePenalty(Section):
-    """price * shortfall * (shortfall + band_factor * band) / (capacity * hours).
+    """A penalty of price * shortfall * (shortfall + band_factor * band) / (capacity * hours).
 
     A period with any excess is wholly unpaid. This is the form of the French island
     tender, not checked against the tender's text.
@@ -49,6 +49,7 @@ class Window(Section):
     min_nomination_kw: NonNegativeFloat = 0.0
 
     def covers(self, wall_time: time) -> bool:
+        """Say whether this local time of day lies in the window."""
         if self.start < self.end:
             return self.start <= wall_time < self.end
         return wall_time >= self.start or wall_time < self.end
@@ -67,6 +68,8 @@ class PeriodTerms:
 
 
 class Contract(Section):
+    """The `[contract]` table: what exports earn, and what nominations must keep to."""
+
     period_minutes: Literal[15, 30, 60] = 15
     deadline: WallTime = time(16)
     price_eur_per_kwh: NonNegativeFloat
@@ -85,10 +88,12 @@ class Contract(Section):
         return timedelta(minutes=self.period_minutes)
 
     def terms_at(self, wall_time: time) -> PeriodTerms:
-        """The terms of the period that starts at this local time."""
+        """Return the terms of the period that starts at this local time."""
         window = next((each for each in self.windows if each.covers(wall_time)), None)
         if window is None:
-            return PeriodTerms(self.price_eur_per_kwh, self.ramp_kw_per_period, 0.0)
+            return PeriodTerms(
+                self.price_eur_per_kwh, self.ramp_kw_per_period, min_nomination_kw=0.0
+            )
         price, ramp = window.price_eur_per_kwh, window.ramp_kw_per_period
         return PeriodTerms(
             self.price_eur_per_kwh if price is None else price,
@@ -97,12 +102,16 @@ class Contract(Section):
         )
 
     def _period_starts(self) -> list[time]:
-        return [time(*divmod(at, 60)) for at in range(0, MINUTES_PER_DAY, self.period_minutes)]
+        """List the local times at which the periods of a 24-hour day start."""
+        minutes_after_midnight = range(0, MINUTES_PER_DAY, self.period_minutes)
+        return [time(minutes // 60, minutes % 60) for minutes in minutes_after_midnight]
 
     @model_validator(mode="after")
     def _check_each_window(self) -> Self:
+        """Refuse a window that is empty, cuts a period or asks for more than the export limit."""
         for window in self.windows:
-            if window.start == window.end != time(0):
+            is_whole_day = window.start == window.end == time(0)
+            if window.start == window.end and not is_whole_day:
                 raise ValueError(f"{window} is empty; give it a later 'to'")
             if not {window.start, window.end} <= set(self._period_starts()):
                 raise ValueError(
@@ -118,6 +127,7 @@ class Contract(Section):
 
     @model_validator(mode="after")
     def _check_windows_together(self) -> Self:
+        """Refuse windows that overlap, or whose least nomination the ramp cannot reach."""
         # Days are planned apart, so a window must be within reach of the least that the
         # first period may hold. Otherwise every day would have to open with a jump.
         reachable_kw = self.terms_at(time(0)).min_nomination_kw

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from datetime import UTC, date, datetime, time, timedelta
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from capfirm.errors import InputError
 from capfirm.plant.contract import PeriodTerms
@@ -19,11 +19,20 @@ Clock = Callable[[], datetime]
 """Returns the present instant. Jobs take one, so that nothing reads the wall clock unasked."""
 
 
+class DayRange(NamedTuple):
+    """Consecutive days, with both ends included."""
+
+    first: date
+    last: date
+
+
 def wall_clock() -> datetime:
+    """Return the present instant, in UTC."""
     return datetime.now(UTC)
 
 
 def parse_day(text: str) -> date:
+    """Read a day written as YYYY-MM-DD."""
     try:
         day = date.fromisoformat(text.strip())
     except ValueError:
@@ -34,77 +43,140 @@ def parse_day(text: str) -> date:
 
 
 def parse_instant(text: str) -> datetime:
+    """Read an ISO 8601 time that has an offset, and return it in UTC."""
     with suppress(ValueError):
-        if (instant := datetime.fromisoformat(text.strip())).tzinfo:
+        instant = datetime.fromisoformat(text.strip())
+        if instant.tzinfo:
             return instant.astimezone(UTC)
     raise InputError(
         f"{text!r} is not a time with an offset; write it like 2026-06-01T12:00+02:00."
     )
 
 
-def parse_month(text: str) -> tuple[date, date]:
-    """The first and last day of a month written as YYYY-MM."""
+def parse_month(text: str) -> DayRange:
+    """Return the first and last day of a month written as YYYY-MM."""
     try:
         return month_of(parse_day(f"{text.strip()}-01"))
     except InputError:
         raise InputError(f"{text!r} is not a month; write it as YYYY-MM.") from None
 
 
-def month_of(day: date) -> tuple[date, date]:
-    """The first and last day of this day's month."""
+def month_of(day: date) -> DayRange:
+    """Return the first and last day of this day's month."""
     first = day.replace(day=1)
-    return first, (first + timedelta(days=31)).replace(day=1) - ONE_DAY
+    first_of_next_month = (first + timedelta(days=31)).replace(day=1)
+    return DayRange(first, first_of_next_month - ONE_DAY)
 
 
 def days_between(first: date, last: date) -> list[date]:
-    """Both ends included."""
+    """List the days from `first` to `last`, both included.
+
+    Parameters
+    ----------
+    first : datetime.date
+        The first day.
+    last : datetime.date
+        The last day.
+
+    Returns
+    -------
+    list of datetime.date
+        The days, in order.
+
+    Raises
+    ------
+    CapfirmError
+        If `last` is before `first`.
+    """
     if last < first:
         raise InputError(f"The range ends on {last}, before it starts on {first}; swap the dates.")
-    return [first + ONE_DAY * offset for offset in range((last - first).days + 1)]
+    day_count = (last - first).days + 1
+    return [first + ONE_DAY * offset for offset in range(day_count)]
 
 
 def unbroken_runs(days: Iterable[date]) -> list[list[date]]:
-    """Ordered days, grouped wherever one follows another."""
-    runs: list[list[date]] = []
+    """Split sorted days into groups of consecutive days."""
+    groups: list[list[date]] = []
     for day in days:
-        if runs and day - runs[-1][-1] == ONE_DAY:
-            runs[-1].append(day)
+        follows_previous = bool(groups) and day - groups[-1][-1] == ONE_DAY
+        if follows_previous:
+            groups[-1].append(day)
         else:
-            runs.append([day])
-    return runs
+            groups.append([day])
+    return groups
 
 
 def local_day(plant: Plant, instant: datetime) -> date:
+    """Return the date at the plant at this instant."""
     return instant.astimezone(plant.zone).date()
 
 
 def day_start(plant: Plant, day: date) -> datetime:
+    """Return the UTC instant at which this local day begins."""
     return datetime.combine(day, time(0), plant.zone).astimezone(UTC)
 
 
 def deadline(plant: Plant, day: date) -> datetime:
-    """When the nomination for this delivery day becomes final."""
+    """Return the UTC instant at which this delivery day's nomination becomes final."""
     return datetime.combine(day - ONE_DAY, plant.contract.deadline, plant.zone).astimezone(UTC)
 
 
 def planning_time(plant: Plant, day: date) -> datetime:
-    """When the scheduled run plans this delivery day."""
+    """Return the instant at which the scheduled run plans a delivery day.
+
+    This is ``schedule.nominate_lead_minutes`` before the contract's deadline, which falls on
+    the day before delivery.
+
+    Parameters
+    ----------
+    plant : Plant
+        The plant, which gives the time zone, the deadline and the lead.
+    day : datetime.date
+        The delivery day, in the plant's time zone.
+
+    Returns
+    -------
+    datetime.datetime
+        The planning time, in UTC.
+    """
     return deadline(plant, day) - timedelta(minutes=plant.schedule.nominate_lead_minutes)
 
 
 def watchdog_time(plant: Plant, day: date) -> datetime:
-    """When the watchdog steps in if this delivery day has no nomination."""
+    """Return the instant at which the watchdog steps in if this day has no nomination."""
     return deadline(plant, day) - timedelta(minutes=plant.schedule.watchdog_lead_minutes)
 
 
 def next_open_day(plant: Plant, now: datetime) -> date:
-    """The first delivery day whose deadline has not passed."""
+    """Return the first delivery day whose deadline has not passed."""
     tomorrow = local_day(plant, now) + ONE_DAY
     return tomorrow if now <= deadline(plant, tomorrow) else tomorrow + ONE_DAY
 
 
 def periods(plant: Plant, first: date, last: date | None = None) -> "pd.DatetimeIndex":
-    """The UTC starts of the periods of one local day, or of the days from first to last."""
+    """Return the starts of the market periods of one delivery day, or of several.
+
+    A day on which the clocks change has more or fewer periods than the others.
+
+    Parameters
+    ----------
+    plant : Plant
+        The plant, which gives the time zone and the length of a period.
+    first : datetime.date
+        The first delivery day, in the plant's time zone.
+    last : datetime.date, optional
+        The last delivery day, which is included. By default it is `first`.
+
+    Returns
+    -------
+    pandas.DatetimeIndex
+        The start of each period, in UTC. The index is named ``time``.
+
+    Raises
+    ------
+    CapfirmError
+        If a clock change leaves the days without a whole number of periods.
+    """
     import pandas as pd  # Airflow parses this module with every DAG file
 
     start, end = day_start(plant, first), day_start(plant, (last or first) + ONE_DAY)
@@ -118,6 +190,6 @@ def periods(plant: Plant, first: date, last: date | None = None) -> "pd.Datetime
 
 
 def day_terms(plant: Plant, day: date) -> list[PeriodTerms]:
-    """The contract's terms for each period of the day."""
+    """Return the contract's terms for each period of the day."""
     starts = periods(plant, day).tz_convert(plant.zone)
     return [plant.contract.terms_at(wall_time) for wall_time in starts.time]

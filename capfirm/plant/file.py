@@ -53,37 +53,44 @@ _EXPECTED = {
 _BOUNDS = {"gt": "more than", "ge": "at least", "lt": "less than", "le": "at most"}
 
 Key = tuple[str | int, ...]
+"""The way to a setting, through table names and list positions."""
 
 
 def load_plant(path: str | Path) -> Plant:
-    """The validated plant. Folders in the file are relative to the file."""
+    """Read and validate a plant file.
+
+    Parameters
+    ----------
+    path : str or pathlib.Path
+        The TOML file. A relative folder that it names starts at the file's own folder.
+
+    Returns
+    -------
+    Plant
+        The plant's settings, frozen.
+
+    Raises
+    ------
+    CapfirmError
+        If the file cannot be read, is not TOML, or holds a wrong setting. The message names
+        the line or the keys, and says how to mend them.
+    """
     path = Path(path)
     settings = _read_settings(path)
-    for table in _tables(settings):
-        for key in {*_KEYWORD_KEYS, *(["name"] if table is settings.get("solver") else [])}:
-            if isinstance(table.get(key), str):
-                table[key] = unicodedata.normalize("NFKC", table[key]).strip(" .").lower()
-        if str(table.get("period_minutes")).isdecimal():  # like every number, also in quotes
-            table["period_minutes"] = int(table["period_minutes"])
-    for name in _SECTIONS_WITH_FOLDERS:
-        section = settings.get(name)
-        if isinstance(section, dict) and isinstance(section.get("folder"), str):
-            section["folder"] = _folder(path, name, section["folder"])
+    _normalise_choices(settings)
+    _resolve_folders(settings, path)
     try:
         plant = Plant.model_validate(settings)
     except ValidationError as error:
         problems = describe_problems(error)
-        several = "\n" if "\n" in problems else " "
-        raise PlantFileError(f"{path}:{several}{problems}") from error
-    accepted = dict(_leaves(plant.model_dump()))
-    for place, value in _leaves(settings):  # pydantic would take true for 1
-        if isinstance(value, bool) and not isinstance(accepted.get(place), bool):
-            raise PlantFileError(f"{path}: {_dotted(place)}: must be a number, not {_show(value)}")
+        separator = "\n" if "\n" in problems else " "
+        raise PlantFileError(f"{path}:{separator}{problems}") from error
+    _refuse_booleans_as_numbers(settings, plant, path)
     return plant
 
 
 def registered_plant(name: str) -> Plant:
-    """The plant in the plants folder's file of this name."""
+    """Load the plant of this name from its file in the plants folder."""
     path = plants_folder() / f"{name}.toml"
     plant = load_plant(path)
     if plant.name != name:
@@ -92,7 +99,7 @@ def registered_plant(name: str) -> Plant:
 
 
 def describe_problems(error: ValidationError) -> str:
-    """One line for each wrong setting, named by its key."""
+    """Describe each wrong setting on a line of its own, which starts with its key."""
     lines = []
     for problem in error.errors():
         place = problem["loc"]
@@ -105,25 +112,28 @@ def describe_problems(error: ValidationError) -> str:
 
 
 def describe_problem(problem: ErrorDetails) -> str:
-    kind, context, given = problem["type"], problem.get("ctx", {}), problem["input"]
+    """Put one of pydantic's validation errors into words that say what to write instead."""
+    kind, details, given = problem["type"], problem.get("ctx", {}), problem["input"]
     if kind == "missing":
         return "this is missing; add it"
     if kind == "union_tag_not_found":
         return 'this is missing; add it as "quadratic", "linear" or "cre"'
     if kind == "value_error":
-        return str(context["error"])
+        return str(details["error"])
     if kind in ("literal_error", "union_tag_invalid"):
-        choices = context.get("expected") or context["expected_tags"]
-        given = context.get("tag", given)
+        choices = details.get("expected") or details["expected_tags"]
+        given = details.get("tag", given)
         nearest = difflib.get_close_matches(str(given), re.findall(r"'(\w+)'", choices), n=1)
         hint = f"; did you mean {nearest[0]!r}?" if nearest else ""
         return f"must be one of {choices.replace(' or ', ', ')}, not {_show(given)}{hint}"
-    bounds = [f"{text} {context[name]:g}" for name, text in _BOUNDS.items() if name in context]
+    bounds = [f"{text} {details[name]:g}" for name, text in _BOUNDS.items() if name in details]
     expected = _EXPECTED.get(kind) or " and ".join(bounds)
-    return f"{f'must be {expected}' if expected else problem['msg']}, not {_show(given)}"
+    complaint = f"must be {expected}" if expected else problem["msg"]
+    return f"{complaint}, not {_show(given)}"
 
 
 def _read_settings(path: Path) -> dict[str, Any]:
+    """Decode and parse the file, without validating its settings."""
     try:
         with path.open("rb") as file:
             content = file.read(_MAX_BYTES + 1)
@@ -132,10 +142,8 @@ def _read_settings(path: Path) -> dict[str, Any]:
     text, encoding = decode(content)
     if len(content) > _MAX_BYTES or "\0" in text:
         raise PlantFileError(f"{path} is not a plant file. Make one with `capfirm init NAME`.")
-    pieces = _STRING_OR_COMMENT.split(text)
-    pieces[::2] = [unicodedata.normalize("NFKC", p).translate(_TYPESET) for p in pieces[::2]]
     try:
-        settings = tomllib.loads("".join(pieces))
+        settings = tomllib.loads(_plain_punctuation(text))
     except tomllib.TOMLDecodeError as error:
         also = " Also save it as UTF-8." if encoding == GUESSED_ENCODING else ""
         raise PlantFileError(f"{path} is not valid TOML: {_explain(error, text)}{also}") from error
@@ -150,9 +158,46 @@ def _read_settings(path: Path) -> dict[str, Any]:
     return settings
 
 
+def _plain_punctuation(text: str) -> str:
+    """Replace typeset spaces, dashes and quotation marks, except in strings and comments."""
+    pieces = _STRING_OR_COMMENT.split(text)  # every second piece is a string or a comment
+    pieces[::2] = [unicodedata.normalize("NFKC", code).translate(_TYPESET) for code in pieces[::2]]
+    return "".join(pieces)
+
+
+def _normalise_choices(settings: dict[str, Any]) -> None:
+    """Respell, in place, the values that come from a fixed list, such as "CRE" or "15"."""
+    for table in _tables(settings):
+        is_solver = table is settings.get("solver")
+        keyword_keys = (*_KEYWORD_KEYS, "name") if is_solver else _KEYWORD_KEYS
+        for key in keyword_keys:
+            if isinstance(table.get(key), str):
+                table[key] = unicodedata.normalize("NFKC", table[key]).strip(" .").lower()
+        if str(table.get("period_minutes")).isdecimal():  # like every number, also in quotes
+            table["period_minutes"] = int(table["period_minutes"])
+
+
+def _resolve_folders(settings: dict[str, Any], plant_file: Path) -> None:
+    """Make each drop folder's path absolute, in place."""
+    for name in _SECTIONS_WITH_FOLDERS:
+        section = settings.get(name)
+        if isinstance(section, dict) and isinstance(section.get("folder"), str):
+            section["folder"] = _folder(plant_file, name, section["folder"])
+
+
+def _refuse_booleans_as_numbers(settings: dict[str, Any], plant: Plant, path: Path) -> None:
+    """Raise if the file has true or false for a number, which pydantic takes as 1 or 0."""
+    accepted = dict(_leaves(plant.model_dump()))
+    for place, value in _leaves(settings):
+        if isinstance(value, bool) and not isinstance(accepted.get(place), bool):
+            raise PlantFileError(f"{path}: {_dotted(place)}: must be a number, not {_show(value)}")
+
+
 def _explain(error: tomllib.TOMLDecodeError, text: str) -> str:
-    at = re.search(r"line (\d+)", str(error))
-    line = text.split("\n")[int(at[1]) - 1] if at else text.rstrip().rpartition("\n")[2]
+    """Describe a TOML syntax error, with the line at fault and a hint on how to mend it."""
+    line_number = re.search(r"line (\d+)", str(error))
+    last_line = text.rstrip().split("\n")[-1]  # an error at the end of the file names no line
+    line = text.split("\n")[int(line_number[1]) - 1] if line_number else last_line
     if re.search("twice|overwrite", str(error)):
         hint = "Give each key and table once; begin each window with [[contract.windows]]."
     else:
@@ -162,6 +207,7 @@ def _explain(error: tomllib.TOMLDecodeError, text: str) -> str:
 
 
 def _folder(plant_file: Path, section: str, folder: str) -> Path:
+    """Return the absolute path of a folder that the plant file names."""
     if not folder.strip() or re.search(r"[\0-\x1f]", folder):
         raise PlantFileError(
             f"{plant_file}: {section}.folder: {folder!r} is not a folder's name. Write the path "
@@ -177,6 +223,7 @@ def _folder(plant_file: Path, section: str, folder: str) -> Path:
 
 
 def _tables(settings: dict[str, Any]) -> Iterator[dict[str, Any]]:
+    """Yield every table in the settings, at any depth. Tables in lists are left out."""
     for value in settings.values():
         if isinstance(value, dict):
             yield value
@@ -184,20 +231,23 @@ def _tables(settings: dict[str, Any]) -> Iterator[dict[str, Any]]:
 
 
 def _leaves(value: object, place: Key = ()) -> Iterator[tuple[Key, object]]:
+    """Yield the key and the value of every setting that is neither a table nor a list."""
     if isinstance(value, dict | list | tuple):
-        for key, inner in value.items() if isinstance(value, dict) else enumerate(value):
+        entries = value.items() if isinstance(value, dict) else enumerate(value)
+        for key, inner in entries:
             yield from _leaves(inner, (*place, key))
     else:
         yield place, value
 
 
 def _dotted(place: Key) -> str:
-    """Entries of a list are counted from 1, as people count them."""
+    """Write a key for a message, counting the entries of a list from 1."""
     parts = (f" (number {part + 1})" if isinstance(part, int) else f".{part}" for part in place)
     return "".join(parts).removeprefix(".")
 
 
 def _show(value: object) -> str:
+    """Write a value for a message, much as it stands in the file."""
     if isinstance(value, dict | list):
         return "a table" if isinstance(value, dict) else "a list"
     return repr(value) if isinstance(value, str) else str(value).lower()

@@ -22,6 +22,7 @@ class Section(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _refuse_unknown_keys(cls, given: Any) -> Any:
+        """Raise for a key that the table does not have, and suggest the nearest one."""
         if not isinstance(given, dict):
             return given
         keys = [field.alias or name for name, field in cls.model_fields.items()]
@@ -34,12 +35,14 @@ class Section(BaseModel):
 
 
 def _parse_wall_time(given: Any) -> time:
+    """Read a time of day, given as HH:MM or as one of TOML's own times."""
     text = given.isoformat() if isinstance(given, time) else str(given).strip()
     match = re.fullmatch(r"([01]?\d|2[0-3]):([0-5]\d)(:00)?|24:00", text)
     if not match:
         raise ValueError(f'{given!r} is not a time of day; write it like "16:00"')
-    return time(int(match[1] or 0), int(match[2] or 0))
+    hour, minute = match[1] or 0, match[2] or 0  # "24:00" fills neither group
+    return time(int(hour), int(minute))
 
 
 WallTime = Annotated[time, BeforeValidator(_parse_wall_time)]
-"""A time on the plant's clock, to the minute. "24:00" is midnight."""
+"""A local time of day at the plant, to the minute. "24:00" is midnight."""

@@ -29,7 +29,7 @@ NAME_PATTERN = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}")
 
 
 def names_a_file(reference: str | Path) -> bool:
-    """Anything that cannot be a plant's name is a path; so is a file that exists."""
+    """Say whether this is a file's path: it cannot be a plant's name, or the file exists."""
     return not NAME_PATTERN.fullmatch(str(reference)) or Path(reference).is_file()
 
 
@@ -41,6 +41,8 @@ class Array(Section):
 
 
 class Battery(Section):
+    """The `[battery]` table: the battery's size, power limits, losses and cost of wear."""
+
     capacity_kwh: NonNegativeFloat
     min_soc_kwh: NonNegativeFloat = 0.0
     initial_soc_kwh: NonNegativeFloat = 0.0
@@ -61,17 +63,23 @@ class Battery(Section):
 
 
 class ScenarioSettings(Section):
+    """The `[scenarios]` table: how PV scenarios are drawn, and how many."""
+
     method: ScenarioMethod = "auto"
     count: int = Field(default=100, ge=1, le=5000)
     sigma: float = Field(default=0.07, ge=0, le=1)
 
 
 class SolverSettings(Section):
+    """The `[solver]` table: which solver is tried first, and how long one attempt may take."""
+
     name: SolverName = "fast"
     time_limit_s: PositiveFloat = 120.0
 
 
 class Schedule(Section):
+    """The `[schedule]` table: when the daily jobs run, and when measurements are overdue."""
+
     nominate_lead_minutes: int = Field(default=120, gt=0, lt=24 * 60)
     watchdog_lead_minutes: PositiveInt = 30
     settle_at: WallTime = time(6)
@@ -96,6 +104,52 @@ class Alerts(Section):
 
 
 class Plant(Section):
+    """The frozen, validated settings of a PV plant with a battery.
+
+    `load_plant` makes one from a plant file, whose keys and tables are these parameters. A table
+    may be given as a dict. The manual's page on the plant file lists the keys of each table.
+
+    Parameters
+    ----------
+    name : str
+        Up to 64 letters, digits, ``-`` and ``_``, starting with a letter or digit.
+    timezone : str
+        The IANA name of the plant's time zone, such as ``Indian/Reunion``.
+    latitude : float
+        The site's latitude, positive to the north. [degrees]
+    longitude : float
+        The site's longitude, positive to the east. [degrees]
+    pv_capacity_kwp : float
+        The installed PV power. [kWp]
+    array : Array, optional
+        The modules' tilt and azimuth. By default they face the equator. [degrees]
+    battery : Battery
+        The battery's capacity [kWh], power limits [kW], efficiencies and wear [EUR/kWh].
+    contract : Contract
+        The period, deadline, price [EUR/kWh], limits [kW], penalty and time windows.
+    scenarios : ScenarioSettings, optional
+        How PV scenarios are drawn, and how many.
+    solver : SolverSettings, optional
+        The solver, and its time limit [s].
+    schedule : Schedule, optional
+        When the daily jobs run.
+    pv : MeasurementSource, optional
+        Where files of measured PV arrive, and how they are read.
+    export : MeasurementSource, optional
+        The same, for metered exports.
+    soc : MeasurementSource, optional
+        The same, for the battery's state of charge.
+    forecast : ForecastSource, optional
+        Where forecasts come from.
+    alerts : Alerts, optional
+        Where alerts go.
+
+    Raises
+    ------
+    pydantic.ValidationError
+        If a setting is missing, unknown or out of range.
+    """
+
     name: str
     timezone: str
     latitude: float = Field(ge=-90, le=90)
@@ -142,14 +196,40 @@ class Plant(Section):
 
     @property
     def digest(self) -> str:
-        """Equal for equal settings."""
+        """Return a SHA-256 hash of the settings, which is equal for equal settings."""
         return hashlib.sha256(self.model_dump_json().encode()).hexdigest()
 
     def source(self, quantity: Quantity) -> MeasurementSource:
+        """Return the settings that say where this quantity's files arrive and how to read them."""
         return {"pv": self.pv, "export": self.export, "soc": self.soc}[quantity]
 
     def with_settings(self, **sections: dict[str, object]) -> "Plant":
-        """A validated copy with some keys changed: ``with_settings(scenarios={"count": 5})``."""
+        """Return a validated copy of the plant with some keys of its tables changed.
+
+        Parameters
+        ----------
+        **sections : dict
+            For each table to change, its new values by key, in the units that the keys name.
+            The table's other keys keep their values.
+
+        Returns
+        -------
+        Plant
+            The copy. The plant itself is unchanged.
+
+        Raises
+        ------
+        pydantic.ValidationError
+            If a key is unknown within its table, or a value is wrong.
+        KeyError
+            If the plant has no table of that name.
+
+        Examples
+        --------
+        >>> from capfirm import demo_plant
+        >>> demo_plant().with_settings(scenarios={"count": 5}).scenarios.count
+        5
+        """
         settings = self.model_dump()
         for section, changes in sections.items():
             settings[section] = {**(settings[section] or {}), **changes}

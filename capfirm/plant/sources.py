@@ -18,7 +18,7 @@ DecimalMark = Literal["point", "comma"]
 
 
 class ReadOptions(Section):
-    """Settles what a measurement file leaves open. Each key is also a command-line flag."""
+    """How to read what a measurement file leaves open. Each key is also a command-line flag."""
 
     timezone: str | None = None
     columns: tuple[str, ...] = ()
@@ -58,7 +58,7 @@ class ReadOptions(Section):
         return conditions
 
     def overridden(self, changes: Mapping[str, object]) -> Self:
-        """A validated copy with these keys changed."""
+        """Return a validated copy with these keys changed."""
         return self.model_validate({**self.model_dump(), **changes})
 
 
@@ -78,6 +78,7 @@ class OpenMeteoSource(Section):
     @field_validator("url")
     @classmethod
     def _check_url(cls, url: str) -> str:
+        """Refuse an address that holds a secret, or that is not an HTTP one."""
         parts = urlsplit(url)
         if "apikey" in parts.query.lower() or parts.password:
             raise ValueError("holds a secret; name its environment variable in api_key_env")
@@ -90,6 +91,8 @@ class OpenMeteoSource(Section):
 
 
 class ForecastSource(Section):
+    """The `[forecast]` table: a drop folder for forecasts, and a provider to ask for them."""
+
     folder: Path | None = None
     unit: Literal["W", "kW", "MW"] | None = None  # of the power in Solcast's replies
     open_meteo: OpenMeteoSource | None = None
