@@ -13,7 +13,7 @@ MAX_CELLS = 200_000_000
 
 
 def read_bytes(path: str | Path) -> bytes:
-    """The file's content. One that is too large is refused unread."""
+    """Read a file's content, refusing one that is over the size limit."""
     path = Path(path)
     with naming(path):
         try:
@@ -33,7 +33,7 @@ def check_limit(count: int, limit: int, what: str) -> None:
 
 @contextmanager
 def naming(path: str | Path) -> Iterator[None]:
-    """Puts the file's name before any InputError raised inside, once."""
+    """Put the file's name before the message of any InputError raised inside, once."""
     prefix = f"{Path(path).name}: "
     try:
         yield
@@ -44,12 +44,13 @@ def naming(path: str | Path) -> Iterator[None]:
 
 
 def setting(key: str, *values: str) -> str:
-    """How to give a reading option, on the command line and in the plant file."""
+    """Describe how to give a reading option, on the command line and in the plant file."""
     flag = "--column" if key == "columns" else f"--{key.replace('_', '-')}"
     choices = " or ".join(f"{flag} {value}" for value in values) or flag
     return f"{choices} (`{key}` in the plant file)"
 
 
 def listing(names: Sequence[object], most: int = 12) -> str:
+    """Quote the first `most` names for a message, and count the rest."""
     shown = ", ".join(repr(str(name)[:80]) for name in names[:most])
     return shown if len(names) <= most else f"{shown} and {len(names) - most} more"

@@ -33,7 +33,10 @@ def inspect_file(
     overrides: Mapping[str, object],
     now: datetime,
 ) -> dict[str, Any]:
-    """A report that JSON can hold. Days are the plant's, or else those of `timezone`."""
+    """Report how a file is read and what each day holds, in a form that JSON can store.
+
+    Days are the plant's, or else those of the `timezone` override.
+    """
     if plant is None and "timezone" not in overrides:
         raise InputError("Days need a time zone. Give --timezone, like Europe/Paris, or --plant.")
     zone = plant.zone if plant else parse_zone(str(overrides["timezone"]))
@@ -65,6 +68,7 @@ def inspect_file(
 def _forecast(
     path: Path, content: bytes, plant: Plant, zone: tzinfo, now: datetime
 ) -> dict[str, Any]:
+    """Summarise a forecast file, taking the newest issue for each period."""
     rows = read_forecast(path, plant, content=content, issued_at=now)
     name, unit, factor = (POWER, "kWh", 1.0) if POWER in rows else (GHI, "kWh/m2", 1e-3)
     newest = rows.sort_values("issued_at").groupby("time").last()
@@ -80,7 +84,7 @@ def _forecast(
 
 
 def _any_plant(zone: tzinfo, content: bytes) -> Plant:
-    """A plant for a forecast to be read for. Daily totals do not depend on its size or place."""
+    """Make a stand-in plant to read a forecast for. Daily totals do not depend on it."""
     place = {"latitude": 0.0, "longitude": 0.0}
     for key, most in (("latitude", 90), ("longitude", 180)):
         if found := re.search(rb'"%b":\s*(-?\d+\.?\d*)' % key.encode(), content[:4096]):
@@ -99,6 +103,7 @@ def _any_plant(zone: tzinfo, content: bytes) -> Plant:
 
 
 def _iana_name(zone: tzinfo) -> str:
+    """Return the IANA name of a zone, or of a fixed offset of whole hours."""
     if isinstance(zone, ZoneInfo):
         return zone.key
     hours = (zone.utcoffset(None) or timedelta()) / timedelta(hours=1)
@@ -113,7 +118,7 @@ def _span(starts: pd.DatetimeIndex, zone: tzinfo) -> dict[str, str]:
 
 
 def _period_counts(reading: Reading, plant: Plant | None) -> dict[str, int]:
-    """Periods by quality: as judged for the plant's whole days, or else as the file has them."""
+    """Count periods by quality: over the plant's whole days, or else as the file has them."""
     frame = reading.periods
     if plant:
         starts = periods(plant, *(local_day(plant, frame.index[end]) for end in (0, -1)))
@@ -124,6 +129,9 @@ def _period_counts(reading: Reading, plant: Plant | None) -> dict[str, int]:
 
 
 def _by_day(energy_kwh: pd.Series, zone: tzinfo) -> dict[str, float]:
-    known = energy_kwh.dropna()
-    days = known.groupby(known.index.tz_convert(zone).tz_localize(None).normalize()).sum()
+    """Sum the energy of each local day."""
+    measured_kwh = energy_kwh.dropna()
+    days = measured_kwh.groupby(
+        measured_kwh.index.tz_convert(zone).tz_localize(None).normalize()
+    ).sum()
     return {f"{day:%Y-%m-%d}": round(float(kwh), 6) + 0.0 for day, kwh in days.items()}

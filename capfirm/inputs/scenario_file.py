@@ -9,7 +9,7 @@ import pandas as pd
 from capfirm.errors import InputError
 from capfirm.inputs.cells.numbers import is_missing
 from capfirm.inputs.files import naming
-from capfirm.inputs.tables.table import Column, Table, read_table
+from capfirm.inputs.tables.table import FileColumn, FileTable, read_table
 from capfirm.plant.days import local_day, periods
 from capfirm.plant.settings import Plant
 from capfirm.pv.quality import possible_range
@@ -22,7 +22,7 @@ def read_scenarios(path: str | Path, plant: Plant) -> tuple[date, np.ndarray]:
         times = table.instants(table.date_column, plant.zone)
         day = local_day(plant, times.sort_values()[len(times) // 2])
         _check_whole_day(plant, day, times)
-        skipped = {*table.time_columns, table.clock_column(table.date_column)}
+        skipped = {*table.time_columns, table.time_of_day_column(table.date_column)}
         columns = [c for c in table.columns if c not in skipped and not _is_aside(table, c)]
         if len({column.unit.factor if column.unit else 1 for column in columns}) > 1:
             raise InputError("the headings name different units. Give every scenario in kW.")
@@ -34,8 +34,8 @@ def read_scenarios(path: str | Path, plant: Plant) -> tuple[date, np.ndarray]:
     return day, pv_kw[:, times.argsort()]
 
 
-def _is_aside(table: Table, column: Column) -> bool:
-    """Remarks, or the unnamed row numbers that pandas and R write first."""
+def _is_aside(table: FileTable, column: FileColumn) -> bool:
+    """Tell whether a column holds remarks, or the row numbers that pandas and R write first."""
     if not table.is_numeric(column):
         return not all(map(is_missing, table.sample(column)))
     is_unnamed_first = column.position == 0 and not column.labels
@@ -43,6 +43,7 @@ def _is_aside(table: Table, column: Column) -> bool:
 
 
 def _check_whole_day(plant: Plant, day: date, times: pd.DatetimeIndex) -> None:
+    """Refuse times that are not exactly the starts of the day's periods."""
     starts = periods(plant, day)
     faults = {
         "comes twice": times[times.duplicated()],
@@ -58,7 +59,8 @@ def _check_whole_day(plant: Plant, day: date, times: pd.DatetimeIndex) -> None:
             )
 
 
-def _scenario_kw(table: Table, column: Column, plant: Plant) -> np.ndarray:
+def _scenario_kw(table: FileTable, column: FileColumn, plant: Plant) -> np.ndarray:
+    """Read one scenario in kW, refusing blank values and those clearly below zero."""
     unit = column.unit
     if unit and unit.kind == "energy":
         raise InputError(f"column {column.name!r} is in {unit.name}. Give power, in kW.")

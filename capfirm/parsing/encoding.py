@@ -20,7 +20,7 @@ class Decoded(NamedTuple):
 
 
 def decode(content: bytes) -> Decoded:
-    """The text with plain line ends and no byte-order mark or surrounding code fence.
+    """Decode bytes to text with plain line ends and no byte-order mark or code fence.
 
     Bytes that are not Unicode are taken as Windows-1252. Digits, separators and ASCII
     letters are the same in every code page, so a wrong guess can spoil only names.
@@ -43,6 +43,7 @@ def decode(content: bytes) -> Decoded:
 
 
 def _marked_encoding(content: bytes) -> str | None:
+    """Recognise UTF-16 or UTF-32 by a byte-order mark, or UTF-16 by its zero bytes."""
     for mark, encoding in _MARKS:
         if content.startswith(mark):
             return encoding

@@ -5,6 +5,8 @@ from typing import Literal, NamedTuple
 
 
 class Unit(NamedTuple):
+    """A unit's name, what it measures, and its size in kW or kWh."""
+
     name: str
     kind: Literal["power", "energy", "percent", "other"]
     factor: float  # to kW or kWh
@@ -29,6 +31,7 @@ _OTHER = r"[km]?(?:va?|varh?|vars|vah|ah?|w[pc])|hz|°?[cf]|s|min|h|m/s|m3|eur|u
 
 
 def parse_unit(text: str) -> Unit:
+    """Read a unit of power, energy or percent, raising ValueError for anything else."""
     unit = unit_named(text)
     if unit is None or unit.kind == "other":
         raise ValueError(f"{text!r} is not a unit; use {', '.join(u.name for u in _UNITS)}")
@@ -36,7 +39,7 @@ def parse_unit(text: str) -> Unit:
 
 
 def unit_named(text: str) -> Unit | None:
-    """The unit that is the whole of this text, in brackets or not."""
+    """Return the unit that is the whole of this text, in brackets or not."""
     text = text.strip(" ()[]")
     spelling = text.lower()
     if text.startswith("mW") or re.fullmatch(f"{_PER_AREA_OR_SIZE}|{_OTHER}", spelling):
@@ -50,7 +53,7 @@ def unit_named(text: str) -> Unit | None:
 
 
 def unit_in(heading: str) -> Unit | None:
-    """The unit in a heading such as "Power (kW)", "pv_kw" or "YieldKwh"."""
+    """Find the unit in a heading such as "Power (kW)", "pv_kw" or "YieldKwh"."""
     bracketed = re.findall(r"[(\[](?:in |en )?([^()\[\]]*)[)\]]", heading)
     delimited = rf"(?i)(?<![^\W_])({_PER_AREA_OR_SIZE}|{_SYMBOL})(?![^\W_])(?<!^w)"
     attached = re.findall(r"(?i:[km]wh|kw)$|(?<=[a-z])(?:Wh|MW|W)$|%$", heading)

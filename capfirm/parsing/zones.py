@@ -10,7 +10,7 @@ _FIXED = re.compile(r"(?:UTC|GMT)? ?([+-]) ?(0?\d|1[0-4])(?::?([0-5]\d))?", re.I
 
 
 def find_zone(text: str) -> tzinfo | None:
-    """An IANA zone, or a fixed offset such as UTC+2 or +02:00 (two hours east)."""
+    """Read an IANA zone or a fixed offset such as UTC+2 (two hours east), or return None."""
     text = text.strip()
     if text.upper() in {"UTC", "GMT", "Z"}:
         return UTC
@@ -22,6 +22,7 @@ def find_zone(text: str) -> tzinfo | None:
 
 
 def parse_zone(text: str) -> tzinfo:
+    """Read a zone as `find_zone` does, but raise ValueError with a suggestion if it is none."""
     zone = find_zone(text)
     if zone is None:
         nearest = difflib.get_close_matches(text, _names().values(), n=1) or ["Europe/Paris"]

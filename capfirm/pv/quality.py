@@ -24,7 +24,10 @@ MOST_SHARE = 1.3  # cloud edges and cold lift a plant above its rating
 def assess(
     plant: Plant, periods: pd.DataFrame, quantity: Quantity, starts: pd.DatetimeIndex
 ) -> pd.DataFrame:
-    """The value and `quality` of each of `starts`; missing, stuck and spike have no value."""
+    """Return the value and `quality` of each period in `starts`.
+
+    Short gaps are filled. Periods that are missing, stuck or a spike have no value.
+    """
     column = VALUE_COLUMN[quantity]
     given = periods.reindex(starts)
     values = given[column].to_numpy(dtype=float, copy=True)
@@ -45,7 +48,7 @@ def assess(
 
 
 def possible_range(plant: Plant, quantity: Quantity) -> tuple[float, float]:
-    """The least and most that a sound meter can show, in kW or kWh."""
+    """Return the least and the most that a sound meter can show, in kW or kWh."""
     if quantity == "soc":
         size = plant.battery.capacity_kwh
         return -NOISE_SHARE * size, (1 + NOISE_SHARE) * size
@@ -58,6 +61,7 @@ def possible_range(plant: Plant, quantity: Quantity) -> tuple[float, float]:
 def _judge_pv(
     plant: Plant, starts: pd.DatetimeIndex, pv_kw: np.ndarray, quality: np.ndarray
 ) -> None:
+    """Mark spikes, stuck values and night in `quality`, and zero night and negative `pv_kw`."""
     elevation_deg = sky(plant, starts)["elevation_deg"].to_numpy()
     least_kw, most_kw = possible_range(plant, "pv")
     noise_kw = NOISE_SHARE * plant.pv_capacity_kwp
@@ -76,7 +80,7 @@ def _judge_pv(
 def _stuck(
     plant: Plant, starts: pd.DatetimeIndex, pv_kw: np.ndarray, elevation_deg: np.ndarray
 ) -> np.ndarray:
-    """The repeats of a value held for hours, unless the plant is clipping.
+    """Mark the repeats of a value that is held for hours, unless the plant is clipping.
 
     A clipping plant holds the most it makes that day, and only while the sun is well up.
     """
@@ -101,10 +105,11 @@ def _stuck(
 def _fill_short_gaps(
     seconds: np.ndarray, values: np.ndarray, quality: np.ndarray, period_s: float
 ) -> None:
-    known, gaps = np.flatnonzero(~np.isnan(values)), np.flatnonzero(quality == _MISSING)
-    if len(known) and len(gaps):
-        edges = np.concatenate([[-np.inf], seconds[known], [np.inf]])
-        following = np.searchsorted(known, gaps)
+    """Interpolate across gaps of up to an hour, in place, and mark them as filled."""
+    valued, gaps = np.flatnonzero(~np.isnan(values)), np.flatnonzero(quality == _MISSING)
+    if len(valued) and len(gaps):
+        edges = np.concatenate([[-np.inf], seconds[valued], [np.inf]])
+        following = np.searchsorted(valued, gaps)
         short = gaps[edges[following + 1] - edges[following] - period_s <= LONGEST_FILLED_GAP_S]
-        values[short] = np.interp(seconds[short], seconds[known], values[known])
+        values[short] = np.interp(seconds[short], seconds[valued], values[valued])
         quality[short] = _FILLED

@@ -9,18 +9,18 @@ import pvlib
 from capfirm.plant.settings import Array, Plant
 
 SYSTEM_EFFICIENCY = 0.86  # from rated DC power to AC, as in PVWatts' default losses
-_STEP = pd.Timedelta(minutes=7.5)  # holds the middle of every period, in every time zone
+_SAMPLE_SPACING = pd.Timedelta(minutes=7.5)  # holds the middle of every period, in every time zone
 
 
 def array_of(plant: Plant) -> Array:
-    """The plant's array, or one that faces the equator at a usual tilt."""
+    """Return the plant's array, or else one that faces the equator at a usual tilt."""
     return plant.array or Array(
         tilt_deg=min(abs(plant.latitude), 30.0), azimuth_deg=180 if plant.latitude >= 0 else 0
     )
 
 
 def sky(plant: Plant, starts: pd.DatetimeIndex) -> pd.DataFrame:
-    """The sun and a clear sky at the middle of each period.
+    """Compute the sun's position and the clear-sky output at the middle of each period.
 
     Columns: elevation_deg, azimuth_deg, clear_ghi_w_m2, clear_pv_kw. Whole years are
     computed once and kept, so a period's values never depend on what else was asked for.
@@ -29,9 +29,9 @@ def sky(plant: Plant, starts: pd.DatetimeIndex) -> pd.DataFrame:
     table = np.empty((len(starts), 4))
     for year in middles.year.unique():
         rows = middles.year == year
-        steps = (middles[rows] - pd.Timestamp(year, 1, 1, tz="UTC")) / _STEP
+        samples = (middles[rows] - pd.Timestamp(year, 1, 1, tz="UTC")) / _SAMPLE_SPACING
         whole_year = _year_of_sky(plant.latitude, plant.longitude, array_of(plant), int(year))
-        table[rows] = whole_year[np.rint(steps).astype(int)]
+        table[rows] = whole_year[np.rint(samples).astype(int)]
     table[:, 3] *= plant.pv_capacity_kwp
     columns = ["elevation_deg", "azimuth_deg", "clear_ghi_w_m2", "clear_pv_kw"]
     return pd.DataFrame(table, index=starts, columns=columns)
@@ -40,7 +40,7 @@ def sky(plant: Plant, starts: pd.DatetimeIndex) -> pd.DataFrame:
 def modelled_pv_kw(
     plant: Plant, sun: pd.DataFrame, ghi_w_m2: np.ndarray, temp_air_c: np.ndarray
 ) -> np.ndarray:
-    """The array's power in this weather, for the periods of `sun`, a table from `sky`.
+    """Model the array's power in this weather, for the periods of `sun`, a table from `sky`.
 
     Erbs splits the light, Faiman gives the cells' temperature and PVWatts the power. An
     unknown air temperature counts as 15 °C.
@@ -58,6 +58,7 @@ def modelled_pv_kw(
 def _in_plane_w_m2(
     array: Array, zenith_deg: np.ndarray, azimuth_deg: np.ndarray, light: dict[str, np.ndarray]
 ) -> np.ndarray:
+    """Compute the irradiance on the plane of the array."""
     return pvlib.irradiance.get_total_irradiance(
         array.tilt_deg,
         array.azimuth_deg,
@@ -71,7 +72,8 @@ def _in_plane_w_m2(
 
 @lru_cache(maxsize=32)
 def _year_of_sky(latitude: float, longitude: float, array: Array, year: int) -> np.ndarray:
-    times = pd.date_range(f"{year}-01-01", f"{year + 1}-01-01", freq=_STEP, tz="UTC")
+    """Compute the columns of `sky` for 1 kWp, every 7.5 minutes of a year."""
+    times = pd.date_range(f"{year}-01-01", f"{year + 1}-01-01", freq=_SAMPLE_SPACING, tz="UTC")
     sun = pvlib.solarposition.ephemeris(times, latitude, longitude)
     elevation, azimuth = sun["apparent_elevation"].to_numpy(), sun["azimuth"].to_numpy()
     clear = pvlib.clearsky.simplified_solis(

@@ -1,4 +1,4 @@
-"""Local times to instants, through both clock changes. Times are seconds since 1970."""
+"""Converts wall times to instants, across daylight saving. Times are seconds since 1970."""
 
 from dataclasses import dataclass
 from datetime import tzinfo
@@ -11,23 +11,27 @@ from capfirm.parsing.seconds import DAY_S, HOUR_S, as_index, as_seconds
 
 @dataclass(frozen=True, eq=False)
 class Localised:
+    """The UTC instants of some wall times, and which of them are guesses."""
+
     utc_s: np.ndarray  # NaN for a time that the clock skipped
     guessed: np.ndarray  # in the repeated hour, with nothing to say which of the two
 
 
 def wall_seconds(utc_s: np.ndarray, zone: tzinfo) -> np.ndarray:
+    """Convert UTC instants to wall times in `zone`."""
     return as_seconds(as_index(utc_s).tz_convert(zone).tz_localize(None))
 
 
 def show(wall_s: float) -> str:
+    """Format a wall time to the minute, for a message."""
     return str(np.datetime64(int(wall_s), "s").astype("datetime64[m]")).replace("T", " ")
 
 
 def localise(wall_s: np.ndarray, zone: tzinfo, *, closing: bool = False) -> Localised:
-    """Places one series' stamps, given in file order.
+    """Convert the wall times of one series, given in file order, to UTC instants.
 
-    With `closing`, a stamp is on the clock of the moment before it, as in loggers that
-    end the last summer period at 03:00 and the last winter period at 02:00.
+    With `closing`, a stamp has the UTC offset of the moment before it, as in loggers that end the
+    last summer period at 03:00 and the last winter period at 02:00.
     """
     nudge_s = 0.5 if closing else 0.0
     # Clocks change on quarter-hours, so the zone is asked once for each of them.
@@ -52,9 +56,9 @@ def localise(wall_s: np.ndarray, zone: tzinfo, *, closing: bool = False) -> Loca
 
 
 def _second_pass(wall_s: np.ndarray) -> tuple[np.ndarray, bool]:
-    """Which stamps of a repeated hour come after the change, and whether their order shows it."""
-    steps = np.diff(wall_s)
-    backward = np.flatnonzero(steps < 0)
+    """Find the stamps of a repeated hour that come after the change to winter time."""
+    advances_s = np.diff(wall_s)
+    backward = np.flatnonzero(advances_s < 0)
     if len(backward) == 1:
         return np.arange(len(wall_s)) > backward[0], True
     seen_before = pd.Series(wall_s).duplicated().to_numpy()

@@ -44,6 +44,8 @@ class _Form:
 
 @dataclass(frozen=True, eq=False)
 class Numbers:
+    """A column of cells, read as numbers."""
+
     values: np.ndarray  # NaN where missing or unreadable
     unreadable: np.ndarray
     units: dict[Unit, np.ndarray]  # the rows of each unit that is written in the cells
@@ -58,7 +60,7 @@ def is_missing(cell: str) -> bool:
 
 
 def marks_shown(cells: np.ndarray) -> set[DecimalMark]:
-    """The decimal marks of those cells that can be read one way only."""
+    """Collect the decimal marks of the cells that can be read in only one way."""
     shown: set[DecimalMark] = set()
     for shape, rows in by_shape(cells):
         form = _form(shape)
@@ -70,7 +72,10 @@ def marks_shown(cells: np.ndarray) -> set[DecimalMark]:
 
 
 def parse_numbers(cells: np.ndarray, mark: DecimalMark | None) -> Numbers:
-    """`mark` decides the cells that read both ways, such as 1,234; see `decimal_mark`."""
+    """Read cells as numbers, with any units that are written in them.
+
+    `mark` decides the cells that read both ways, such as 1,234; see `decimal_mark`.
+    """
     values = np.full(len(cells), np.nan)
     unreadable = np.zeros(len(cells), dtype=bool)
     units: dict[Unit, np.ndarray] = {}
@@ -95,7 +100,7 @@ def parse_numbers(cells: np.ndarray, mark: DecimalMark | None) -> Numbers:
 
 
 def decimal_mark(cells: np.ndarray, usual: DecimalMark | None) -> DecimalMark | None:
-    """The column's decimal mark, or None if no cell depends on it.
+    """Infer the column's decimal mark, or return None if no cell depends on it.
 
     `usual` is what the rest of the file suggests, and counts only if the column is silent.
     """
@@ -128,6 +133,7 @@ def decimal_mark(cells: np.ndarray, usual: DecimalMark | None) -> DecimalMark | 
 
 @lru_cache(maxsize=4096)
 def _form(shape: str) -> _Form | None:
+    """Work out how cells of this shape are read, or return None if they are not numbers."""
     match = _NUMBER.fullmatch(shape) if len(shape) < 60 else None
     if not match:
         return None

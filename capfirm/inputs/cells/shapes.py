@@ -17,7 +17,7 @@ def shape_of(text: str) -> str:
 
 
 def by_shape(cells: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
-    """Each shape, with the positions of its cells. No cell may hold a line end."""
+    """Yield each shape with the positions of its cells. No cell may hold a line end."""
     if len(cells):
         shapes = np.array(shape_of("\n".join(cells)).split("\n"), dtype=object)
         codes, distinct = pd.factorize(shapes)
@@ -26,13 +26,13 @@ def by_shape(cells: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
 
 
 def characters(cells: np.ndarray) -> np.ndarray:
-    """Cells of one shape as a matrix of ASCII codes, a row for each."""
+    """Convert cells of one shape to a matrix of ASCII codes, with a row for each cell."""
     joined = "".join(cells).encode("ascii", errors="replace")
     return np.frombuffer(joined, dtype=np.uint8).reshape(len(cells), -1)
 
 
 def digits_at(matrix: np.ndarray, span: tuple[int, int]) -> np.ndarray:
-    """The whole number that each row holds in this span; 0 for an empty span."""
+    """Read the whole number that each row holds in this span. An empty span gives 0."""
     value = np.zeros(len(matrix))
     for place in range(*span):
         value = value * 10 + (matrix[:, place] - ord("0"))

@@ -40,7 +40,7 @@ _DATES = (
     rf"{_NAME}[-/ ](?P<d>00?)(?:st|nd|rd|th)?[-/, ]+(?P<y>0000|00)",
     rf"(?P<y>0000)[-/ ]{_NAME}[-/ ](?P<d>00?)",
 )
-_CLOCK = (
+_TIME_OF_DAY = (
     r"(?P<H>00?)(?:{0}(?P<M>00)(?:{0}(?P<S>00)(?:[.,](?P<F>0+))?)?|(?= ?[ap]\.?m))"
     r"(?: ?(?P<half>[ap])\.?m\.?| ?uhr| ?h)?"
 )
@@ -51,19 +51,22 @@ _ZONE = (
 _WEEKDAY = (
     r"'?(?:(?!sum|from)(?:m[oiae]|t[uh]|w[eo]|fr|s[aou]|d[io]|lu|j[eu]|v[eri]|z[ao]|gi)\w*\.?,? )??"
 )
-_DATE_TO_CLOCK = r"(?:T|_|,? +(?:- |at )?|[:-]|(?<=0{8}))"
+_DATE_TO_TIME = r"(?:T|_|,? +(?:- |at )?|[:-]|(?<=0{8}))"
 _PATTERNS = [
-    *(f"{_WEEKDAY}{date}(?:{_DATE_TO_CLOCK}{_CLOCK.format('[:.h]?')}{_ZONE})?" for date in _DATES),
-    _CLOCK.format("[:h]") + _ZONE,
-    *(f"{_CLOCK.format(':')},? {date}" for date in _DATES[:2]),
+    *(
+        f"{_WEEKDAY}{date}(?:{_DATE_TO_TIME}{_TIME_OF_DAY.format('[:.h]?')}{_ZONE})?"
+        for date in _DATES
+    ),
+    _TIME_OF_DAY.format("[:h]") + _ZONE,
+    *(f"{_TIME_OF_DAY.format(':')},? {date}" for date in _DATES[:2]),
 ]
 
-Kind = Literal["date", "clock", "count"]
+Kind = Literal["date", "time_of_day", "count"]
 
 
 @dataclass(frozen=True, eq=False)
 class Stamps:
-    """NaN marks a part that a cell does not have, or has wrong."""
+    """A column's dates and times as written. NaN marks a part that is absent or wrong."""
 
     day: np.ndarray  # days since 1970
     second: np.ndarray  # since that day's midnight; 86400 for 24:00
@@ -73,23 +76,26 @@ class Stamps:
 
     @property
     def wall_s(self) -> np.ndarray:
-        """Seconds since 1970 on the writer's clock. Spreadsheets drop the time at midnight."""
+        """Return wall times in seconds since 1970. A date with no time counts as midnight."""
         return self.day * DAY_S + np.nan_to_num(self.second)
 
 
 def kind_of(cell: str) -> Kind | None:
-    """A date (with a time or not), a time of day, or a number that could count time."""
+    """Classify a cell as a date (with a time or not), a time of day or a count of time."""
     shape = shape_of(cell)
     if re.fullmatch(r"(0{5}|0{8,10}|0{12,14}|0{16}|0{19})([.,]0+)?", shape):
         return "count" if np.isfinite(parse_stamps(np.array([cell], dtype=object)).day[0]) else None
     match = _match(shape)
     if match is None:
         return None
-    return "date" if {"y", "c"} & match.groupdict().keys() else "clock"
+    return "date" if {"y", "c"} & match.groupdict().keys() else "time_of_day"
 
 
 def parse_stamps(cells: np.ndarray, order: DateOrder | None = None) -> Stamps:
-    """Raises InputError if the dates read in two orders and `order` is not given."""
+    """Read cells as dates, times of day and UTC offsets.
+
+    Raises InputError if the dates can be read in two orders and `order` is not given.
+    """
     day, second, offset_s = np.full((3, len(cells)), np.nan)
     fields = np.full((3, len(cells)), np.nan)  # of dates whose order is still open
     marks, ranges, swapped = set(), False, False
@@ -122,6 +128,7 @@ def parse_stamps(cells: np.ndarray, order: DateOrder | None = None) -> Stamps:
 
 @lru_cache(maxsize=4096)
 def _match(shape: str) -> re.Match[str] | None:
+    """Match a shape against the patterns of dates and times, and return the first that fits."""
     if "0" in shape and len(shape) < 90:
         for pattern in _PATTERNS:
             match = re.fullmatch(pattern, shape, re.IGNORECASE)
@@ -135,11 +142,13 @@ def _numeric_parts(match: re.Match[str]) -> list[str]:
 
 
 def _month(name: str) -> float:
+    """Return the number of the month with this name, or NaN if there is none."""
     found = (n for n, pattern in enumerate(_MONTHS, 1) if re.match(pattern, key_of(name)))
     return next(found, np.nan)
 
 
 def _days(year: np.ndarray, month: np.ndarray, day: np.ndarray) -> np.ndarray:
+    """Convert dates to days since 1970, with NaN for an impossible or out-of-range date."""
     year = np.where(year < 100, year + np.where(year < 80, 2000, 1900), year)
     months = ((year - 1970) * 12 + month - 1).astype(int).astype("datetime64[M]")
     first = months.astype("datetime64[D]").astype(int)
@@ -158,7 +167,7 @@ def _days_in_order(fields: np.ndarray, order: DateOrder) -> np.ndarray:
 
 
 def _infer_order(fields: np.ndarray, marks: set[str], example: str) -> DateOrder:
-    """The order in which most dates exist; of several, the one in which days follow days."""
+    """Choose the order that gives the most valid dates, then the most consecutive days."""
     changes = np.any(np.diff(fields, prepend=np.nan) != 0, axis=0)
     dates = np.unique(fields[:, changes], axis=1)
     orders: list[DateOrder] = ["dmy", "mdy", "ymd"]
@@ -179,7 +188,10 @@ def _infer_order(fields: np.ndarray, marks: set[str], example: str) -> DateOrder
 
 
 def _swap_back(day: np.ndarray, converted: np.ndarray) -> bool:
-    """A spreadsheet of another country misreads dates up to the 12th, and leaves the rest text."""
+    """Swap day and month back, in place, where a spreadsheet misread them; say if it did.
+
+    A spreadsheet of another country converts dates up to the 12th, and leaves the rest as text.
+    """
     dates = pd.DatetimeIndex(day[converted].astype("datetime64[D]"))
     if not len(dates) or dates.day.max() > 12:
         return False
@@ -192,10 +204,12 @@ def _swap_back(day: np.ndarray, converted: np.ndarray) -> bool:
 
 
 def _consecutive(days: np.ndarray) -> int:
+    """Count the distinct days whose next day is present too."""
     return int((np.diff(np.unique(days)) == 1).sum())
 
 
 def _seconds(match: re.Match[str], part: dict[str, np.ndarray]) -> np.ndarray:
+    """Convert times of day to seconds since midnight, with NaN for an impossible time."""
     hour, minute, second = part["H"], part.get("M", 0), part.get("S", 0)
     if match["half"]:
         afternoon = 12 * (match["half"].lower() == "p")
@@ -207,13 +221,14 @@ def _seconds(match: re.Match[str], part: dict[str, np.ndarray]) -> np.ndarray:
 
 
 def _offset(match: re.Match[str], part: dict[str, np.ndarray]) -> np.ndarray | float:
+    """Return the stated UTC offset in seconds, or NaN if none is stated."""
     if "OH" in part:
         return (part["OH"] * HOUR_S + part.get("OM", 0) * 60) * (-1 if match["sign"] == "-" else 1)
     return _ZONE_HOURS.get((match.groupdict().get("zone") or "").upper(), np.nan) * HOUR_S
 
 
 def _counted(cells: np.ndarray, shape: str) -> tuple[np.ndarray, np.ndarray, float]:
-    """Excel's days since 1900, which are local, or a Unix time, which is UTC."""
+    """Read numbers as Excel's days since 1900, which are local, or as Unix times in UTC."""
     values = parse_numbers(cells, None).values
     whole, _, decimals = shape.replace(",", ".").partition(".")
     if len(whole) == 5:

@@ -8,7 +8,7 @@ from capfirm.plant.sources import Quantity
 
 
 def key_of(text: str) -> str:
-    """The letters and digits alone, so that "PV (kW)" and "pv_kw" are one name."""
+    """Reduce text to its letters and digits, so that "PV (kW)" and "pv_kw" are one name."""
     return _words(text).replace(" ", "")
 
 
@@ -18,13 +18,14 @@ def words_of(text: str) -> set[str]:
 
 @lru_cache(maxsize=4096)
 def _words(text: str) -> str:
+    """Split text into lower-case words without accents, joined by spaces."""
     spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})", " ", text)
     bare = "".join(c for c in unicodedata.normalize("NFKD", spaced) if not unicodedata.combining(c))
     return " ".join(re.findall(r"[^\W\d_]+|\d+", bare.casefold()))
 
 
 class Meaning:
-    """Whole words, where * stands for any letters and _ for a space or none."""
+    """A set of words with one meaning, in which * is any letters and _ a space or none."""
 
     def __init__(self, words: str) -> None:
         choices = "|".join(words.split()).replace("*", r"\w*").replace("_", " ?")
@@ -38,7 +39,7 @@ TIME = Meaning(
     "*time* date* *datum* *zeit* tijd* heure* horodat* fecha hora ora data epoch unix* utc "
     "period* interval* hour stunde uur t *时间 日期 *日時 時刻"
 )
-CLOCK = Meaning("time hour hours uhrzeit zeit stunde heure tijd uur hora ora")
+TIME_OF_DAY = Meaning("time hour hours uhrzeit zeit stunde heure tijd uur hora ora")
 START = Meaning("start* begin* from datefrom timefrom von ab van vanaf debut inicio desde inizio")
 END = Meaning(
     "end ending endtime enddate dateto timeto ende until to bis tot eind* fin fine hasta stop"
@@ -88,7 +89,7 @@ NAMED, NEUTRAL, BEFORE_INVERTER, OTHER_OUTFLOW, UNRELATED = range(5)
 
 
 def remoteness(text: str, quantity: Quantity) -> int:
-    """How far a heading is from naming this quantity: NAMED is nearest, UNRELATED farthest."""
+    """Rank how far a heading is from naming this quantity, from NAMED to UNRELATED."""
     if quantity == "soc":
         is_flow = any(each.found_in(text) for each in (PRODUCTION, EXPORT, CONSUMPTION))
         return NAMED if CHARGE_LEVEL.found_in(text) else UNRELATED if is_flow else NEUTRAL
@@ -106,5 +107,5 @@ def remoteness(text: str, quantity: Quantity) -> int:
 
 
 def without_tariff(text: str) -> str:
-    """The same for a meter's day and night registers of one flow."""
+    """Remove tariff words, so that a meter's day and night registers get the same name."""
     return " ".join(_TARIFF.sub("", _words(text)).split())

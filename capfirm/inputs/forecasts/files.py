@@ -20,7 +20,7 @@ from capfirm.inputs.forecasts.variables import (
     quantile_name,
     quantile_percent,
 )
-from capfirm.inputs.tables.table import Column, Table, read_table
+from capfirm.inputs.tables.table import FileColumn, FileTable, read_table
 from capfirm.inputs.tables.workbook import is_workbook
 from capfirm.parsing.encoding import decode
 from capfirm.plant.settings import Plant
@@ -31,7 +31,7 @@ _logger = logging.getLogger("capfirm")
 
 
 def is_forecast(content: bytes) -> bool:
-    """True for JSON, and for a table with a column `issued_at`."""
+    """Tell whether a file is a forecast: JSON, or a table with a column `issued_at`."""
     if is_workbook(content):
         try:
             return read_table("workbook", content).find("issued_at") is not None
@@ -77,7 +77,8 @@ def _parse_json(content: bytes) -> object:
         raise InputError(f"not valid JSON ({error}). Save the whole reply again.") from error
 
 
-def _plain_intervals(table: Table, plant: Plant, issued_at: datetime | None) -> pd.DataFrame:
+def _plain_intervals(table: FileTable, plant: Plant, issued_at: datetime | None) -> pd.DataFrame:
+    """Read a plain forecast table as rows of `issued_at`, `time`, `length` and variables."""
     time_column, issue_column = table.find("time"), table.find("issued_at")
     variables = _variables(table)
     if time_column is None or not set(variables) - {TEMPERATURE}:
@@ -94,14 +95,15 @@ def _plain_intervals(table: Table, plant: Plant, issued_at: datetime | None) -> 
     return rows.merge(_lengths(rows[KEYS].drop_duplicates().sort_values(KEYS), plant), on=KEYS)
 
 
-def _variables(table: Table) -> dict[str, Column]:
+def _variables(table: FileTable) -> dict[str, FileColumn]:
+    """Find the table's column for each forecast variable that it has."""
     named = {name: column for name in (GHI, TEMPERATURE, POWER) if (column := table.find(name))}
     percents = {at: column for column in table.columns if (at := quantile_percent(column.key))}
     return named | {quantile_name(at): percents[at] for at in sorted(percents)}
 
 
 def _lengths(rows: pd.DataFrame, plant: Plant) -> pd.DataFrame:
-    """How long each row lasts. The step may widen with the lead time; a lone gap is a gap."""
+    """Add each row's `length`. Rows may lengthen with the lead time; a lone gap stays a gap."""
     in_file = rows["time"].drop_duplicates().sort_values().diff().dropna().mode()
     usual = in_file.min() if len(in_file) else pd.Timedelta(minutes=plant.contract.period_minutes)
     before = rows.groupby("issued_at")["time"].diff()

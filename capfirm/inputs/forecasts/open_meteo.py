@@ -32,7 +32,10 @@ class _PassingError(Exception):
 
 
 def fetch(plant: Plant, day: date, *, time_limit_s: float) -> bytes:
-    """The raw reply for this day and the next, which serves if tomorrow's request fails."""
+    """Fetch the raw reply for this day and the next, retrying until the time limit.
+
+    The second day serves if tomorrow's request fails.
+    """
     source = plant.forecast.open_meteo
     if source is None:
         raise InputError("Open-Meteo is off; add [forecast.open_meteo] to the plant file.")
@@ -73,6 +76,7 @@ def _url(plant: Plant, source: OpenMeteoSource, day: date) -> httpx.URL:
 
 
 def _api_key(source: OpenMeteoSource) -> str | None:
+    """Read the key from the environment variable that the plant file names, if it names one."""
     if source.api_key_env is None:
         return None
     if key := os.environ.get(source.api_key_env, "").strip():
@@ -83,7 +87,7 @@ def _api_key(source: OpenMeteoSource) -> str | None:
 
 
 def _ask(url: httpx.URL, timeout_s: float) -> bytes:
-    """One request. Redirects are not followed, as they would carry the key elsewhere."""
+    """Make one request and return its body. Redirects would leak the key, so none is followed."""
     stop_at, body = time.monotonic() + timeout_s, b""
     try:
         with httpx.stream("GET", url, timeout=max(timeout_s, 0.001)) as response:
@@ -106,6 +110,7 @@ def _ask(url: httpx.URL, timeout_s: float) -> bytes:
 
 
 def _reason(body: bytes) -> str | None:
+    """Extract the reason from the body of an error reply, if it has one."""
     try:
         return str(json.loads(body)["reason"])
     except (ValueError, KeyError, TypeError):
@@ -113,6 +118,7 @@ def _reason(body: bytes) -> str | None:
 
 
 def _wait_s(retry_after: str, problem: str) -> float:
+    """Work out how long to wait, from Retry-After or else from the limit that was hit."""
     if retry_after.strip().isdecimal():
         return float(retry_after)
     try:
@@ -122,6 +128,7 @@ def _wait_s(retry_after: str, problem: str) -> float:
 
 
 def _hide_key(record: logging.LogRecord) -> bool:
+    """Mask the API key in a log record, and let the record through."""
     record.msg, record.args = re.sub(r"apikey=[^&\s]+", "apikey=***", record.getMessage()), ()
     return True
 

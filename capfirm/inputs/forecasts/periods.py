@@ -13,7 +13,7 @@ KEYS = ["issued_at", "time"]
 
 
 def onto_periods(plant: Plant, intervals: pd.DataFrame) -> pd.DataFrame:
-    """Means over `time` to `time + length`, as means over the periods that they wholly cover.
+    """Convert means over `time` to `time + length` to means over the periods they cover whole.
 
     Light and power are shared out within an interval by the clear sky's shape, which keeps
     their energy. The result has `issued_at`, `time` and the variables.
@@ -43,7 +43,7 @@ def onto_periods(plant: Plant, intervals: pd.DataFrame) -> pd.DataFrame:
 def _pieces(
     plant: Plant, intervals: pd.DataFrame, period: pd.Timedelta
 ) -> tuple[np.ndarray, pd.DatetimeIndex, pd.Timedelta]:
-    """Equal pieces that each lie in one interval and one period: interval, start, length."""
+    """Cut the intervals into equal pieces that each lie within one period."""
     times, lengths = pd.DatetimeIndex(intervals["time"]), pd.TimedeltaIndex(intervals["length"])
     if not ((lengths > pd.Timedelta(0)) & (lengths <= LONGEST_INTERVAL)).all():
         raise InputError("the forecast's steps must be 6 hours or less. Export a finer one.")
@@ -60,11 +60,13 @@ def _pieces(
 
 
 def _into_period(plant: Plant, times: pd.DatetimeIndex, period: pd.Timedelta) -> pd.TimedeltaIndex:
+    """Return how long after the start of its period each time is."""
     wall = times.tz_convert(plant.zone).tz_localize(None)
     return wall - wall.floor(period)
 
 
 def _without_repeats(intervals: pd.DataFrame) -> pd.DataFrame:
+    """Drop repeated rows, and refuse two different rows for one issue and time."""
     intervals = intervals.drop_duplicates()
     conflicts = intervals[intervals.duplicated(KEYS)]
     if len(conflicts):
@@ -76,6 +78,7 @@ def _without_repeats(intervals: pd.DataFrame) -> pd.DataFrame:
 
 
 def _check_range(plant: Plant, intervals: pd.DataFrame, name: str) -> None:
+    """Refuse a variable with a value that is physically implausible."""
     size_kw = plant.pv_capacity_kwp
     ranges = {GHI: (-50, 1600, "W/m²"), TEMPERATURE: (-90, 70, "°C")}
     least, most, unit = ranges.get(name, (-0.05 * size_kw, 2 * size_kw, "kW"))

@@ -22,17 +22,18 @@ from capfirm.plant.settings import Plant
 
 _SOLCAST_WEATHER = {"ghi": GHI, "air_temp": TEMPERATURE}
 _SOLCAST_POWER = re.compile(r"pv_(?:estimate|power_rooftop|power_advanced)(10|90)?")
-_OPEN_METEO_STEPS = {"minutely_15": pd.Timedelta(minutes=15), "hourly": pd.Timedelta(hours=1)}
+_OPEN_METEO_INTERVALS = {"minutely_15": pd.Timedelta(minutes=15), "hourly": pd.Timedelta(hours=1)}
 _OPEN_METEO_GHI = re.compile(r"shortwave_radiation(_instant)?(_previous_day([1-7]))?")
 _PUBLICATION_DELAY = pd.Timedelta(hours=6)  # from the start of a weather model's run
 _logger = logging.getLogger("capfirm")
 
 
 def read_reply(reply: Any, plant: Plant, issued_at: datetime | None) -> pd.DataFrame:
+    """Convert a parsed Solcast or Open-Meteo reply to a forecast on the plant's periods."""
     keys = set(reply) if isinstance(reply, dict) else set()
     if "error" in keys:
         raise InputError(f"this is an error reply ({reply.get('reason')}). Fetch it again.")
-    if not keys & {"forecasts", *_OPEN_METEO_STEPS}:
+    if not keys & {"forecasts", *_OPEN_METEO_INTERVALS}:
         raise InputError(
             "this JSON is neither a Solcast forecast (`forecasts`) nor an Open-Meteo reply for "
             "one place (`hourly` or `minutely_15`). Save one of those, or a plain CSV."
@@ -47,7 +48,7 @@ def read_reply(reply: Any, plant: Plant, issued_at: datetime | None) -> pd.DataF
 
 
 def given(issued_at: datetime | None) -> pd.Timestamp:
-    """The issue time of a file that holds none."""
+    """Return the caller's issue time in UTC, for a file that states none; refuse None."""
     if issued_at is None:
         raise InputError(
             "it does not say when it was issued, so a plan could look ahead. Store it with "
@@ -57,7 +58,7 @@ def given(issued_at: datetime | None) -> pd.Timestamp:
 
 
 def _solcast(reply: dict[str, Any], plant: Plant, issued_at: datetime | None) -> pd.DataFrame:
-    """Values are means over the `period` before `period_end`."""
+    """Read a Solcast reply, whose values are means over the `period` before `period_end`."""
     rows, variables = pd.DataFrame(reply["forecasts"]), {}
     for key in rows:
         if key in _SOLCAST_WEATHER:
@@ -83,8 +84,9 @@ def _kw_per_solcast_unit(plant: Plant) -> float:
 
 
 def _open_meteo(reply: dict[str, Any], plant: Plant, issued_at: datetime | None) -> pd.DataFrame:
+    """Read every weather-model run in the finest section of a reply that has irradiance."""
     _warn_if_elsewhere(reply, plant)
-    for section in _OPEN_METEO_STEPS:
+    for section in _OPEN_METEO_INTERVALS:
         # One variable for each run; means come after instants, and replace them.
         names = sorted(reply.get(section, {}), key=lambda name: "_instant" not in name)
         runs = {match[2]: match for match in map(_OPEN_METEO_GHI.fullmatch, names) if match}
@@ -104,9 +106,9 @@ def _open_meteo_run(
     plant: Plant,
     issued_at: datetime | None,
 ) -> pd.DataFrame:
-    """The newest run's forecast, or that of the run so many days before each period."""
+    """Read the newest run, or the run made a given number of days before each period."""
     is_instant, run_suffix, days_before = ghi_name.groups("")
-    series, step = reply[section], _OPEN_METEO_STEPS[section]
+    series, length = reply[section], _OPEN_METEO_INTERVALS[section]
     stamps = pd.Series(series["time"])
     if pd.api.types.is_numeric_dtype(stamps):
         times = pd.to_datetime(stamps, unit="s", utc=True)
@@ -115,18 +117,18 @@ def _open_meteo_run(
     issue = times.min() if days_before else given(issued_at)
 
     def on_periods(name: str, values: np.ndarray, before: pd.Timedelta) -> pd.DataFrame:
-        intervals = {"issued_at": issue, "time": times - before, "length": step, name: values}
+        intervals = {"issued_at": issue, "time": times - before, "length": length, name: values}
         return onto_periods(plant, pd.DataFrame(intervals))
 
-    # A mean is of the step before its stamp; an instant stands for the step around it.
+    # A mean is of the length before its stamp; an instant stands for the length around it.
     ghi_w_m2 = np.array(series[ghi_name[0]], dtype=float)
-    forecast = on_periods(GHI, ghi_w_m2, step / 2 if is_instant else step)
+    forecast = on_periods(GHI, ghi_w_m2, length / 2 if is_instant else length)
     air_name = f"temperature_2m{run_suffix}"
     air = np.array(series.get(air_name, []), dtype=float)
     if np.isfinite(air).any():
         is_fahrenheit = reply.get(f"{section}_units", {}).get(air_name) == "°F"
         air_c = (air - 32) / 1.8 if is_fahrenheit else air
-        forecast = forecast.merge(on_periods(TEMPERATURE, air_c, step / 2), on=KEYS, how="left")
+        forecast = forecast.merge(on_periods(TEMPERATURE, air_c, length / 2), on=KEYS, how="left")
     if days_before:
         age = pd.Timedelta(days=int(days_before)) - _PUBLICATION_DELAY
         forecast["issued_at"] = forecast["time"] - age
@@ -141,6 +143,7 @@ def _instants(texts: pd.Series) -> pd.Series:
 
 
 def _warn_if_elsewhere(reply: dict[str, Any], plant: Plant) -> None:
+    """Log a warning if the reply is for a place more than a degree from the plant."""
     latitude = float(reply.get("latitude", plant.latitude))
     longitude = float(reply.get("longitude", plant.longitude))
     east_deg = (longitude - plant.longitude + 180) % 360 - 180

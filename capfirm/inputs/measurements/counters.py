@@ -13,7 +13,7 @@ _JUMP = 20  # times the high rates of the series
 def is_counter(
     times_s: np.ndarray, kwh: np.ndarray, *, named_so: bool, most_per_row_kwh: float
 ) -> bool | None:
-    """Whether these readings add up, rather than stand for a row each. None if both fit."""
+    """Tell whether readings are a running total, not energy per row; None if both fit."""
     times_s, kwh = times_s[kwh > 0], kwh[kwh > 0]
     changes, close = np.diff(kwh), np.diff(times_s) < _NIGHT_S
     rises = int((changes[close] > 0).sum())
@@ -34,7 +34,7 @@ def is_counter(
 
 
 def counter_spans(times_s: np.ndarray, kwh: np.ndarray, step_s: float) -> tuple[Spans, np.ndarray]:
-    """The power between readings, and the times of jumps that cannot be energy."""
+    """Convert counter readings to mean power between them, allowing for resets and jumps."""
     kept = ~_dropouts(times_s, kwh)
     times_s, kwh = times_s[kept], kwh[kept]
     if 0 < kwh[0] <= np.diff(kwh).max(initial=0):  # a daily counter's first reading after dawn
@@ -63,7 +63,7 @@ def counter_spans(times_s: np.ndarray, kwh: np.ndarray, step_s: float) -> tuple[
 
 
 def _dropouts(times_s: np.ndarray, kwh: np.ndarray) -> np.ndarray:
-    """Zeros that a logger wrote for want of a reply, after which the counter carries on."""
+    """Mark the zeros that a logger wrote for want of a reply, while the counter carried on."""
     counting = np.flatnonzero(kwh != 0)
     if len(counting) < 2:
         return np.zeros(len(kwh), dtype=bool)

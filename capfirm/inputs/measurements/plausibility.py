@@ -1,4 +1,4 @@
-"""Signs that a file was misread: a wrong clock, a wrong unit, or not PV at all."""
+"""Signs that a file was misread: a wrong time zone, a wrong unit, or not PV at all."""
 
 import numpy as np
 import pandas as pd
@@ -11,11 +11,11 @@ from capfirm.pv.quality import DARK_ELEVATION_DEG, possible_range
 from capfirm.pv.sun import sky
 
 _NIGHT_ENERGY_SHARE = 0.02
-_CLOCK_TOLERANCE_S = 40 * 60  # a horizon or rough coordinates shift daylight less than this
+_NOON_TOLERANCE_S = 40 * 60  # a horizon or rough coordinates shift daylight less than this
 
 
 def doubts(values: pd.Series, target: Target, step_s: float) -> list[str]:
-    """Warnings on a file's periods, in kW or (for the state of charge) kWh."""
+    """List warnings about a file's period values, in kW or (for the state of charge) kWh."""
     values = values.dropna()
     if values.empty:
         return ["No period has a value."]
@@ -28,6 +28,7 @@ def doubts(values: pd.Series, target: Target, step_s: float) -> list[str]:
 
 
 def _size(values: pd.Series, plant: Plant, target: Target) -> str | None:
+    """Return a warning if the values are far too large or too small for the plant."""
     _, most = possible_range(plant, target.quantity)
     size, unit = plant.pv_capacity_kwp, "kW"
     rating = f"a plant of {size:g} kWp"
@@ -46,6 +47,7 @@ def _size(values: pd.Series, plant: Plant, target: Target) -> str | None:
 
 
 def _night(pv_kw: pd.Series, target: Target) -> str | None:
+    """Return a warning if a notable share of the energy is produced in the dark."""
     if target.plant:
         dark = sky(target.plant, pv_kw.index)["elevation_deg"].to_numpy() < DARK_ELEVATION_DEG
     else:
@@ -62,7 +64,7 @@ def _night(pv_kw: pd.Series, target: Target) -> str | None:
 
 
 def _noon(pv_kw: pd.Series, plant: Plant, step_s: float) -> str | None:
-    """Compares the middle of production with solar noon, month by month.
+    """Return a warning if, in some month, production is not centred on solar noon.
 
     First and last light are used rather than the peak, which moves with the array's azimuth.
     """
@@ -82,7 +84,7 @@ def _noon(pv_kw: pd.Series, plant: Plant, step_s: float) -> str | None:
     months = as_index(days.index.to_numpy() * DAY_S).strftime("%Y-%m")
     by_month = late_s.groupby(months.to_numpy()).agg(["median", "count"])
     typical_s = by_month["median"][by_month["count"] >= min(5, by_month["count"].max())]
-    off_s = typical_s[typical_s.abs() > _CLOCK_TOLERANCE_S]
+    off_s = typical_s[typical_s.abs() > _NOON_TOLERANCE_S]
     if off_s.empty:
         return None
     minutes = round(off_s.median() / 60)

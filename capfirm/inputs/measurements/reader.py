@@ -11,7 +11,7 @@ from capfirm.inputs.files import listing, naming, setting
 from capfirm.inputs.measurements.plausibility import doubts
 from capfirm.inputs.measurements.resample import add_up
 from capfirm.inputs.measurements.selection import filter_rows, split_series
-from capfirm.inputs.measurements.series import Series, Target, read_series
+from capfirm.inputs.measurements.series import MeasuredSeries, Target, read_series
 from capfirm.inputs.measurements.timeline import Timeline, find_timeline
 from capfirm.inputs.measurements.value_columns import (
     ambiguity,
@@ -19,7 +19,7 @@ from capfirm.inputs.measurements.value_columns import (
     plain_quantity,
     rows_named_as_columns,
 )
-from capfirm.inputs.tables.table import Column, Table, read_table
+from capfirm.inputs.tables.table import FileColumn, FileTable, read_table
 from capfirm.parsing.zones import parse_zone
 from capfirm.plant.settings import Plant
 from capfirm.plant.sources import VALUE_COLUMN, Quantity, ReadOptions
@@ -35,6 +35,8 @@ _LOOKS_LIKE = (
 
 @dataclass(frozen=True)
 class HowRead:
+    """How a file was interpreted, as `capfirm inspect` shows it."""
+
     format: str
     rows: int
     time_column: str
@@ -69,9 +71,9 @@ class Reading:
 class _Sum:
     """One way to read the file: these columns of these series, added up."""
 
-    columns: list[Column]
+    columns: list[FileColumn]
     names: list[str]
-    parts: list[Series]
+    parts: list[MeasuredSeries]
     timeline: Timeline
     rows: int
     warnings: list[str]
@@ -98,13 +100,14 @@ def read_measurements(
     )
 
 
-def quantity_of(table: Table) -> Quantity:
-    """What the plain column names say; PV unless they name only something else."""
+def quantity_of(table: FileTable) -> Quantity:
+    """Return the one quantity that the plain column names state, or else PV."""
     named = set(filter(None, map(plain_quantity, table.columns)))
     return named.pop() if len(named) == 1 else "pv"
 
 
-def read_periods(table: Table, target: Target) -> Reading:
+def read_periods(table: FileTable, target: Target) -> Reading:
+    """Choose the table's columns and series, and add them up onto the target's periods."""
     with naming(table.path):
         if table.find("issued_at"):
             raise InputError("this is a forecast, not a measurement: it has `issued_at`.")
@@ -123,8 +126,8 @@ def read_periods(table: Table, target: Target) -> Reading:
     return Reading(target.quantity, periods, summed["energy_kwh"], tuple(warnings), how)
 
 
-def _choose(table: Table, candidates: list[list[Column]], target: Target) -> _Sum:
-    """The only candidate, or the best of several that tell the same energy in different forms."""
+def _choose(table: FileTable, candidates: list[list[FileColumn]], target: Target) -> _Sum:
+    """Read the only candidate, or the best of several that give one energy in different forms."""
     kinds = [columns[0].unit and columns[0].unit.kind for columns in candidates]
     if len(candidates) == 1:
         return _read_sum(table, candidates[0], target)
@@ -142,7 +145,8 @@ def _choose(table: Table, candidates: list[list[Column]], target: Target) -> _Su
     return min(sums, key=lambda each: (each.parts[0].form != "counter", each.parts[0].starts_high))
 
 
-def _read_sum(table: Table, columns: list[Column], target: Target) -> _Sum:
+def _read_sum(table: FileTable, columns: list[FileColumn], target: Target) -> _Sum:
+    """Read these columns in each of the table's series, as the parts of one sum."""
     table = replace(table, warnings=list(table.warnings))
     zone = parse_zone(table.options.timezone) if table.options.timezone else target.zone
     is_plain = all(map(plain_quantity, columns))
@@ -165,14 +169,15 @@ def _read_sum(table: Table, columns: list[Column], target: Target) -> _Sum:
     return _Sum(columns, list(filter(None, tables)), parts, timeline, count, table.warnings)
 
 
-def _describe(table: Table, chosen: _Sum) -> HowRead:
+def _describe(table: FileTable, chosen: _Sum) -> HowRead:
+    """Record how the chosen columns were interpreted."""
     first, stamping = chosen.parts[0], chosen.timeline.stamping
     at_instants = first.form in ("counter", "level")
     return HowRead(
         format=table.origin,
         rows=chosen.rows,
         time_column=chosen.timeline.heading,
-        timezone=chosen.timeline.clock,
+        timezone=chosen.timeline.zone_name,
         stamp="instant" if at_instants else stamping.side,
         stamp_reason=f"a {first.form} is read at an instant" if at_instants else stamping.reason,
         step_seconds=min(first.step_s, 86400.0),
@@ -184,8 +189,8 @@ def _describe(table: Table, chosen: _Sum) -> HowRead:
     )
 
 
-def _assumptions(table: Table, chosen: _Sum, quantity: Quantity) -> list[str]:
-    """What the reader took on trust, and what the file says against it."""
+def _assumptions(table: FileTable, chosen: _Sum, quantity: Quantity) -> list[str]:
+    """List warnings about what the reader assumed, and what the file says against it."""
     found, stamping = [], chosen.timeline.stamping
     at_instants = all(part.form in ("counter", "level") for part in chosen.parts)
     if at_instants and table.options.stamp == "start":

@@ -13,7 +13,9 @@ _TWILIGHT_SHARE = 0.05  # of the peak, below which an inverter may be asleep
 
 
 @dataclass(frozen=True)
-class PeriodGrid:
+class PeriodNumbering:
+    """Numbers periods of equal length consecutively, from an origin."""
+
     length_s: float
     origin_s: float  # a local midnight
 
@@ -31,23 +33,30 @@ class Spans:
     start_s: np.ndarray
     end_s: np.ndarray
     power_kw: np.ndarray
-    bridged: np.ndarray | None = None  # a counter's gaps: the energy is known, but not its course
+    bridged: np.ndarray | None = (
+        None  # a counter's gaps: the energy is has_power, but not its course
+    )
 
 
-def flow_periods(spans: Spans, grid: PeriodGrid) -> pd.DataFrame:
-    """`value` (mean kW), `filled` and `energy_kwh` (what the rows hold) for each period."""
-    first = grid.number(spans.start_s)
-    counts = grid.number(spans.end_s - 1e-3) - first + 1
+def flow_periods(spans: Spans, numbering: PeriodNumbering) -> pd.DataFrame:
+    """Spread spans of power over periods.
+
+    The columns are `value` (mean kW), `filled` and `energy_kwh` (what the rows hold).
+    """
+    first = numbering.number(spans.start_s)
+    counts = numbering.number(spans.end_s - 1e-3) - first + 1
     span = np.repeat(np.arange(len(first)), counts)
     numbers = first[span] + np.arange(len(span)) - np.repeat(np.cumsum(counts) - counts, counts)
-    start_s = grid.start_s(numbers)
-    end_s = np.minimum(start_s + grid.length_s, spans.end_s[span])
-    share = (end_s - np.maximum(start_s, spans.start_s[span])) / grid.length_s
+    start_s = numbering.start_s(numbers)
+    end_s = np.minimum(start_s + numbering.length_s, spans.end_s[span])
+    share = (end_s - np.maximum(start_s, spans.start_s[span])) / numbering.length_s
     power_kw = np.nan_to_num(spans.power_kw)[span]
 
-    known = ~np.isnan(spans.power_kw)
-    bridged = np.zeros_like(known) if spans.bridged is None else spans.bridged
-    usable = known & ~(bridged & (spans.end_s - spans.start_s > LONGEST_STEP_S + grid.length_s))
+    has_power = ~np.isnan(spans.power_kw)
+    bridged = np.zeros_like(has_power) if spans.bridged is None else spans.bridged
+    usable = has_power & ~(
+        bridged & (spans.end_s - spans.start_s > LONGEST_STEP_S + numbering.length_s)
+    )
     codes, distinct = pd.factorize(numbers, sort=True)
 
     def total(weights: np.ndarray) -> np.ndarray:
@@ -58,31 +67,33 @@ def flow_periods(spans: Spans, grid: PeriodGrid) -> pd.DataFrame:
     frame = pd.DataFrame(
         {
             "value": value,
-            "filled": (covered > _SLIVER) & (total((known & ~bridged)[span]) < _WHOLE),
-            "energy_kwh": np.where(total(known[span]), total(power_kw), np.nan),
+            "filled": (covered > _SLIVER) & (total((has_power & ~bridged)[span]) < _WHOLE),
+            "energy_kwh": np.where(total(has_power[span]), total(power_kw), np.nan),
         },
-        index=as_index(grid.start_s(distinct)),
+        index=as_index(numbering.start_s(distinct)),
     )
-    frame["energy_kwh"] *= grid.length_s / HOUR_S
+    frame["energy_kwh"] *= numbering.length_s / HOUR_S
     return frame[(total(np.ones(len(span))) > _SLIVER) | (frame["energy_kwh"].abs() > 0)]
 
 
-def level_periods(times_s: np.ndarray, levels: np.ndarray, grid: PeriodGrid) -> pd.DataFrame:
-    """`value` at the start of each period, between the readings on either side, and `filled`."""
-    reach = np.arange(int(LONGEST_STEP_S // grid.length_s) + 1)
-    starts_s = grid.start_s(np.unique(np.unique(grid.number(times_s))[:, None] + reach))
+def level_periods(
+    times_s: np.ndarray, levels: np.ndarray, numbering: PeriodNumbering
+) -> pd.DataFrame:
+    """Interpolate a level at each period's start, into the same columns as `flow_periods`."""
+    reach = np.arange(int(LONGEST_STEP_S // numbering.length_s) + 1)
+    starts_s = numbering.start_s(np.unique(np.unique(numbering.number(times_s))[:, None] + reach))
     starts_s = starts_s[(starts_s >= times_s[0]) & (starts_s <= times_s[-1])]
     before = np.searchsorted(times_s, starts_s, side="right") - 1
     exact = times_s[before] == starts_s
     apart_s = times_s[np.minimum(before + 1, len(times_s) - 1)] - times_s[before]
     value = np.where(exact, levels[before], np.interp(starts_s, times_s, levels))
-    filled = ~exact & (apart_s > 1.5 * grid.length_s) & ~np.isnan(value)
+    filled = ~exact & (apart_s > 1.5 * numbering.length_s) & ~np.isnan(value)
     frame = pd.DataFrame({"value": value, "filled": filled, "energy_kwh": np.nan})
     return frame.set_index(as_index(starts_s))[exact | (apart_s <= LONGEST_STEP_S)]
 
 
 def add_up(parts: list[pd.DataFrame], *, may_sleep: bool) -> tuple[pd.DataFrame, int]:
-    """The sum of several series, and in how many periods it is missing for want of one.
+    """Add several series period by period, leaving a period missing if one of them lacks it.
 
     With `may_sleep`, an inverter that is silent while the others make next to nothing adds 0.
     """

@@ -9,19 +9,19 @@ import pandas as pd
 from capfirm.errors import InputError
 from capfirm.inputs.cells import words
 from capfirm.inputs.files import listing, setting
-from capfirm.inputs.tables.table import Column, Table
+from capfirm.inputs.tables.table import FileColumn, FileTable
 from capfirm.plant.sources import Quantity
 
 _MOST_SERIES = 500
 
 
 def matches(text: str, pattern: str) -> bool:
-    """Whatever the letter case; * stands for any text."""
+    """Tell whether text fits a pattern, ignoring case. A * stands for any text."""
     return fnmatchcase(text.casefold(), re.sub(r"([\[?])", r"[\1]", pattern.strip().casefold()))
 
 
-def columns_named(table: Table, name: str) -> list[Column]:
-    """By heading or pattern; failing that by position, or by part of a heading."""
+def columns_named(table: FileTable, name: str) -> list[FileColumn]:
+    """Find columns by heading or pattern; failing that, by position or part of a heading."""
     key = words.key_of(name)
     tests = (
         lambda column: name in (column.name, column.title),
@@ -34,8 +34,8 @@ def columns_named(table: Table, name: str) -> list[Column]:
     return next(filter(None, found), []) or _columns_with_words(table, name)
 
 
-def _columns_with_words(table: Table, name: str) -> list[Column]:
-    """The one column whose headings hold all these words, or all under a serial number."""
+def _columns_with_words(table: FileTable, name: str) -> list[FileColumn]:
+    """Find the one column whose headings hold these words, or all under a serial number."""
     wanted = words.words_of(name)
     found = [c for c in table.columns if wanted and wanted <= words.words_of(c.title)]
     return found if len(found) == 1 or words.SERIAL_NUMBER.search(name) else []
@@ -45,9 +45,9 @@ def _key_without_unit(label: str) -> str:
     return words.key_of(re.sub(r"[(\[].*", "", label))
 
 
-def filter_rows(table: Table) -> Table:
-    """The rows that meet `where`: one of the conditions on each column that has any."""
-    wanted: dict[Column, list[str]] = {}
+def filter_rows(table: FileTable) -> FileTable:
+    """Keep the rows that meet, for each column in `where`, one of its conditions."""
+    wanted: dict[FileColumn, list[str]] = {}
     for condition in table.options.where:
         name, _, pattern = condition.partition("=")
         if not (named := columns_named(table, name.strip())):
@@ -66,8 +66,10 @@ def filter_rows(table: Table) -> Table:
     return table
 
 
-def split_series(table: Table, values: list[Column], quantity: Quantity) -> dict[str, Table]:
-    """The series of a table that holds several one under another, to be added up, by name."""
+def split_series(
+    table: FileTable, values: list[FileColumn], quantity: Quantity
+) -> dict[str, FileTable]:
+    """Split a table that stacks several series into those to be added up, by name."""
     key = _series_column(table, values)
     if key is None:
         return {"": table}
@@ -81,7 +83,8 @@ def split_series(table: Table, values: list[Column], quantity: Quantity) -> dict
     return {f"{key.name} {text!r}": _rows_with(table, key, [text]) for text in present}
 
 
-def _series_meant(key: Column, present: list[str], quantity: Quantity) -> list[str]:
+def _series_meant(key: FileColumn, present: list[str], quantity: Quantity) -> list[str]:
+    """Pick the series that hold the quantity, or raise InputError if that is unclear."""
     ranks = {text: words.remoteness(text, quantity) for text in present}
     nearest = [text for text in present if ranks[text] == min(ranks.values())]
     kinds = {words.without_tariff(text) for text in nearest}
@@ -97,7 +100,8 @@ def _series_meant(key: Column, present: list[str], quantity: Quantity) -> list[s
     )
 
 
-def _series_column(table: Table, values: list[Column]) -> Column | None:
+def _series_column(table: FileTable, values: list[FileColumn]) -> FileColumn | None:
+    """Find the column that tells stacked series apart, if there is one."""
     times = _time_parts(table)
     others = [column for column in table.columns if column not in (*values, *times)]
     if not others:
@@ -115,8 +119,8 @@ def _series_column(table: Table, values: list[Column]) -> Column | None:
     return next((column for column in named if _interleaved(table, column)), None)
 
 
-def _interleaved(table: Table, key: Column) -> bool:
-    """Whether the series run side by side, rather than take turns for hours at a time."""
+def _interleaved(table: FileTable, key: FileColumn) -> bool:
+    """Tell whether the series run side by side, rather than take turns for hours at a time."""
     codes, distinct = pd.factorize(table.texts(key))
     seconds = table.stamps(table.date_column).wall_s
     order = np.argsort(seconds, kind="stable")
@@ -124,15 +128,17 @@ def _interleaved(table: Table, key: Column) -> bool:
     return len(turns_s) > 2 * len(distinct) and bool(np.nanmedian(turns_s) < 3600)
 
 
-def _time_parts(table: Table) -> list[Column]:
-    clocks = [table.clock_column(column) for column in table.time_columns]
-    return [*table.time_columns, *filter(None, clocks)]
+def _time_parts(table: FileTable) -> list[FileColumn]:
+    """List the columns of dates and their columns of times of day."""
+    times_of_day = [table.time_of_day_column(column) for column in table.time_columns]
+    return [*table.time_columns, *filter(None, times_of_day)]
 
 
-def _share_repeated(table: Table, keys: list[Column]) -> float:
+def _share_repeated(table: FileTable, keys: list[FileColumn]) -> float:
+    """Return the share of rows that repeat an earlier row's time and `keys`."""
     parts = {column.position: table.texts(column) for column in (*_time_parts(table), *keys)}
     return float(pd.DataFrame(parts, dtype=object).duplicated().mean())
 
 
-def _rows_with(table: Table, column: Column, texts: list[str]) -> Table:
+def _rows_with(table: FileTable, column: FileColumn, texts: list[str]) -> FileTable:
     return table.only(pd.Series(table.texts(column), dtype=object).isin(texts).to_numpy())

@@ -11,10 +11,10 @@ from capfirm.errors import InputError
 from capfirm.inputs.cells import local_time, words
 from capfirm.inputs.files import setting
 from capfirm.inputs.measurements import counters, steps
-from capfirm.inputs.measurements.resample import PeriodGrid, Spans, flow_periods, level_periods
+from capfirm.inputs.measurements.resample import PeriodNumbering, Spans, flow_periods, level_periods
 from capfirm.inputs.measurements.timeline import Timeline
 from capfirm.inputs.measurements.value_columns import plain_quantity, read_values
-from capfirm.inputs.tables.table import Column, Table
+from capfirm.inputs.tables.table import FileColumn, FileTable
 from capfirm.parsing.seconds import DAY_S, HOUR_S
 from capfirm.plant.settings import Plant
 from capfirm.plant.sources import Quantity
@@ -25,7 +25,7 @@ Form = Literal["power", "energy", "counter", "level"]
 
 @dataclass(frozen=True)
 class Target:
-    """What to make of a file. Without a plant, nothing is known of its size."""
+    """The quantity and periods to read a file into. Without a plant, no size is checked."""
 
     quantity: Quantity
     zone: tzinfo  # of the days and periods
@@ -33,11 +33,14 @@ class Target:
     plant: Plant | None = None
 
     def local(self, utc_s: float) -> str:
+        """Format an instant as wall time in the target's zone, for a message."""
         return local_time.show(local_time.wall_seconds(np.array([utc_s]), self.zone)[0])
 
 
 @dataclass(frozen=True, eq=False)
-class Series:
+class MeasuredSeries:
+    """One column of one series on periods, and how its values were interpreted."""
+
     periods: pd.DataFrame
     form: Form
     unit: str
@@ -46,16 +49,18 @@ class Series:
     starts_high: bool  # a counter that is far from its reset
 
 
-def read_series(table: Table, column: Column, timeline: Timeline, target: Target) -> Series | None:
-    """None if the column has no value in these rows."""
+def read_series(
+    table: FileTable, column: FileColumn, timeline: Timeline, target: Target
+) -> MeasuredSeries | None:
+    """Read one column onto periods, or return None if it has no value in these rows."""
     values = read_values(table, column, target.quantity)
-    _check_clock(table, timeline, values.numbers)
+    _check_daylight_saving(table, timeline, values.numbers)
     rows, numbers = _distinct_rows(table, timeline, values.numbers, target)
     if not len(rows) or np.isnan(values.numbers).all():
         return None
     times_s = timeline.utc_s[rows]
     offset_s = local_time.wall_seconds(times_s[:1], target.zone)[0] - times_s[0]
-    grid = PeriodGrid(target.period_s, -offset_s)
+    numbering = PeriodNumbering(target.period_s, -offset_s)
     negated = _is_negated(table, column, (times_s + offset_s) % DAY_S, numbers, target)
     numbers = 0.0 - numbers if negated else numbers
     form = _form(table, column, values.unit.kind, times_s, numbers, target)
@@ -65,22 +70,22 @@ def read_series(table: Table, column: Column, timeline: Timeline, target: Target
         levels = numbers * _kwh_per_percent(target) if values.unit.kind == "percent" else numbers
         if values.unit.kind == "percent" and 0 < np.nanmax(numbers, initial=0) <= 1:
             table.warn("No value is above 1%. If 1 means a full battery, multiply them by 100.")
-        periods = level_periods(times_s, levels, grid)
+        periods = level_periods(times_s, levels, numbering)
     elif form == "counter":
         has_ends = stated_s is not None and timeline.stamping.side == "start"
         read_s = _intervals(times_s, stated_s, step_s, False)[1] if has_ends else times_s
-        periods = flow_periods(_counted(table, read_s, numbers, step_s, target), grid)
+        periods = flow_periods(_counted(table, read_s, numbers, step_s, target), numbering)
     else:
         start_s, end_s = _intervals(times_s, stated_s, step_s, timeline.stamping.side == "end")
         power_kw = numbers if form == "power" else numbers * (HOUR_S / (end_s - start_s))
-        periods = flow_periods(Spans(start_s, end_s, power_kw), grid)
+        periods = flow_periods(Spans(start_s, end_s, power_kw), numbering)
     known = numbers[numbers > 0]
     starts_high = form == "counter" and len(known) > 0 and known[0] > 0.2 * np.ptp(known)
-    return Series(periods, form, values.unit.name, step_s, negated, bool(starts_high))
+    return MeasuredSeries(periods, form, values.unit.name, step_s, negated, bool(starts_high))
 
 
-def _check_clock(table: Table, timeline: Timeline, numbers: np.ndarray) -> None:
-    """Rows in the hours that a clock change skips or repeats."""
+def _check_daylight_saving(table: FileTable, timeline: Timeline, numbers: np.ndarray) -> None:
+    """Warn of, or refuse, rows in the hours that daylight saving skips or repeats."""
     valued = ~np.isnan(numbers)
     fix = f"give its fixed offset, such as {setting('timezone', 'UTC+1')}"
     skipped = np.flatnonzero(np.isnan(timeline.utc_s) & np.isfinite(timeline.wall_s) & valued)
@@ -88,7 +93,7 @@ def _check_clock(table: Table, timeline: Timeline, numbers: np.ndarray) -> None:
         first = skipped[0]
         problem = (
             f"{local_time.show(timeline.wall_s[first])} on line {table.lines[first]} does not "
-            f"exist in {timeline.clock}"
+            f"exist in {timeline.zone_name}"
         )
         is_idle = not numbers[skipped].any() or (len(skipped) > 1 and not np.ptp(numbers[skipped]))
         if not is_idle or _keeps_its_time(timeline.wall_s, numbers, timeline.wall_s[first]):
@@ -101,7 +106,7 @@ def _check_clock(table: Table, timeline: Timeline, numbers: np.ndarray) -> None:
         times_s = timeline.wall_s[guessed]
         if len(np.unique(times_s)) == len(times_s):
             table.warn(
-                f"{local_time.show(times_s[0])} came twice in {timeline.clock}, but the file has "
+                f"{local_time.show(times_s[0])} came twice in {timeline.zone_name}, but the file has "
                 f"it once; it is taken as the first. If the clock ignores daylight saving, {fix}."
             )
         elif np.ptp(numbers[guessed]):
@@ -112,7 +117,7 @@ def _check_clock(table: Table, timeline: Timeline, numbers: np.ndarray) -> None:
 
 
 def _keeps_its_time(wall_s: np.ndarray, numbers: np.ndarray, change_s: float) -> bool:
-    """Whether daylight stays put on the file's clock across a change to summer time."""
+    """Tell whether daylight keeps its wall time in the file across a change to summer time."""
     lit = (numbers > 0) & (np.abs(wall_s - change_s) < 14 * DAY_S)
     days = pd.Series(wall_s[lit] % DAY_S).groupby(wall_s[lit] // DAY_S).agg(["min", "max"])
     middles_s = days[days["min"] > 2 * HOUR_S].mean(axis=1)
@@ -121,9 +126,9 @@ def _keeps_its_time(wall_s: np.ndarray, numbers: np.ndarray, change_s: float) ->
 
 
 def _distinct_rows(
-    table: Table, timeline: Timeline, numbers: np.ndarray, target: Target
+    table: FileTable, timeline: Timeline, numbers: np.ndarray, target: Target
 ) -> tuple[np.ndarray, np.ndarray]:
-    """One row for each time, in order, with its value: NaN if blank or given two ways."""
+    """Keep one row for each time, in order. Its value is NaN if blank or in conflict."""
     rows = np.flatnonzero(np.isfinite(timeline.utc_s))
     rows = rows[np.argsort(timeline.utc_s[rows], kind="stable")]
     if not len(rows):
@@ -152,9 +157,16 @@ def _distinct_rows(
 
 
 def _is_negated(
-    table: Table, column: Column, second_of_day: np.ndarray, numbers: np.ndarray, target: Target
+    table: FileTable,
+    column: FileColumn,
+    second_of_day: np.ndarray,
+    numbers: np.ndarray,
+    target: Target,
 ) -> bool:
-    """Whether output is written below zero. Standby draw is too, but as much by night as by day."""
+    """Tell whether output is written below zero.
+
+    Standby draw is negative too, but as much by night as by day.
+    """
     if table.options.sign:
         return table.options.sign == "negative"
     below = np.nan_to_num(np.maximum(-numbers, 0))
@@ -176,13 +188,14 @@ def _is_negated(
 
 
 def _form(
-    table: Table,
-    column: Column,
+    table: FileTable,
+    column: FileColumn,
     kind: str,
     times_s: np.ndarray,
     numbers: np.ndarray,
     target: Target,
 ) -> Form:
+    """Decide whether the values are power, energy per row, a counter or a level."""
     counter = table.options.counter
     if target.quantity == "soc" or kind == "power":
         if counter:
@@ -208,8 +221,13 @@ def _form(
 
 
 def _step_s(
-    table: Table, column: Column, times_s: np.ndarray, stated_s: np.ndarray | None, target: Target
+    table: FileTable,
+    column: FileColumn,
+    times_s: np.ndarray,
+    stated_s: np.ndarray | None,
+    target: Target,
 ) -> float:
+    """Return the usual length of a row, refusing rows that are too far apart."""
     lengths_s = np.array([]) if stated_s is None else stated_s[stated_s > 0]
     is_stated = len(lengths_s) > 0
     step_s = float(np.median(lengths_s)) if is_stated else steps.usual_step_s(times_s)
@@ -229,6 +247,7 @@ def _step_s(
 def _intervals(
     times_s: np.ndarray, stated_s: np.ndarray | None, step_s: float, at_end: bool
 ) -> tuple[np.ndarray, np.ndarray]:
+    """Work out when each row starts and ends, from its stated length or its neighbours."""
     lasting_s = steps.durations_s(times_s, step_s, stamped_at_end=at_end)
     if stated_s is not None:
         room_s = np.diff(times_s, prepend=-np.inf) if at_end else np.diff(times_s, append=np.inf)
@@ -238,8 +257,9 @@ def _intervals(
 
 
 def _counted(
-    table: Table, times_s: np.ndarray, kwh: np.ndarray, step_s: float, target: Target
+    table: FileTable, times_s: np.ndarray, kwh: np.ndarray, step_s: float, target: Target
 ) -> Spans:
+    """Convert a counter's readings to spans of power, and warn of any jumps."""
     known = ~np.isnan(kwh)
     if known.sum() < 2:
         raise InputError("a counter needs two readings or more. Export a longer time.")

@@ -1,4 +1,4 @@
-"""How long each row of a series lasts."""
+"""How long each row of a series lasts. A step is the usual time from one row to the next."""
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ _LONGEST_HOLD_S = 15 * 60  # loggers that write on change stay silent while noth
 
 
 def usual_step_s(times_s: np.ndarray) -> float:
-    """The usual distance of sorted times; infinite if there is only one."""
+    """Return the usual distance between sorted times, or infinity if there is only one."""
     distances = np.diff(times_s)
     if not len(distances):
         return np.inf
@@ -23,7 +23,7 @@ def usual_step_s(times_s: np.ndarray) -> float:
 
 
 def durations_s(times_s: np.ndarray, step_s: float, *, stamped_at_end: bool) -> np.ndarray:
-    """Each row lasts to its neighbour, or for one step if a gap lies between them.
+    """Work out how long each row lasts: to its neighbour, or one step if a gap lies between.
 
     The step may change within the series, as when a logger is set up anew.
     """
@@ -33,8 +33,8 @@ def durations_s(times_s: np.ndarray, step_s: float, *, stamped_at_end: bool) -> 
     starts_run = np.append(True, np.abs(np.diff(distances)) > _JITTER * distances[:-1])
     runs = np.cumsum(starts_run) - 1
     regular = (np.bincount(runs)[runs] >= _RUN) & (distances <= LONGEST_STEP_S * (1 + _JITTER))
-    on_grid = np.abs(distances / step_s - np.round(distances / step_s)) <= _JITTER / 2
-    if regular.mean() >= 0.5 or on_grid.mean() >= 0.9:
+    on_beat = np.abs(distances / step_s - np.round(distances / step_s)) <= _JITTER / 2
+    if regular.mean() >= 0.5 or on_beat.mean() >= 0.9:
         established = pd.Series(np.where(regular, distances, np.nan))
         steps = established.ffill().bfill().fillna(step_s).to_numpy()
         longest = 1.5 * steps

@@ -12,13 +12,15 @@ from capfirm.inputs.cells.stamps import Stamps
 from capfirm.inputs.files import listing, setting
 from capfirm.inputs.measurements.selection import columns_named
 from capfirm.inputs.measurements.steps import usual_step_s
-from capfirm.inputs.tables.table import Column, Table
+from capfirm.inputs.tables.table import FileColumn, FileTable
 from capfirm.parsing.seconds import DAY_S, HOUR_S
 
 _SECONDS_IN = {"s": 1, "min": 60, "h": HOUR_S}
 
 
 class Stamping(NamedTuple):
+    """Which end of its row a stamp marks, and why it is read so."""
+
     side: Literal["start", "end"]
     reason: str
     assumed: bool = False
@@ -26,7 +28,7 @@ class Stamping(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Timeline:
-    """One entry for each row of the table, in its order."""
+    """The times of a table's rows, with one entry for each row in the table's order."""
 
     heading: str
     clock: str  # for people: the zone, or "the file's offsets"
@@ -37,8 +39,11 @@ class Timeline:
     stamping: Stamping
 
 
-def find_timeline(table: Table, zone: tzinfo, *, is_plain: bool) -> Timeline:
-    """`table` holds one series; times without an offset are on `zone` unless it says otherwise."""
+def find_timeline(table: FileTable, zone: tzinfo, *, is_plain: bool) -> Timeline:
+    """Work out the instant of each row of one series, and which end of the row it marks.
+
+    Times without an offset are in `zone`, unless the file states another.
+    """
     column, end_column = _time_columns(table)
     stamps, zone = table.stamps(column), table.stated_zone(column) or zone
     wall_s = stamps.wall_s
@@ -47,7 +52,7 @@ def find_timeline(table: Table, zone: tzinfo, *, is_plain: bool) -> Timeline:
     if local.any():
         placed, closing = _localise(wall_s[local], zone)
         utc_s[local], guessed[local] = placed.utc_s, placed.guessed
-    beside = table.clock_column(column)
+    beside = table.time_of_day_column(column)
     heading = f"{column.title} + {beside.title}" if beside else column.title
     if end_column:
         duration_s: np.ndarray | None = _stated_by_end(stamps, table.stamps(end_column))
@@ -61,12 +66,12 @@ def find_timeline(table: Table, zone: tzinfo, *, is_plain: bool) -> Timeline:
             or _stamping_stated(heading, stamps, closing, is_plain)
             or _stamping_likely(wall_s, utc_s, zone, has_length=duration_s is not None)
         )
-    clock_name = str(zone) if local.any() else "the file's offsets"
-    return Timeline(heading, clock_name, wall_s, utc_s, guessed, duration_s, stamping)
+    zone_name = str(zone) if local.any() else "the file's offsets"
+    return Timeline(heading, zone_name, wall_s, utc_s, guessed, duration_s, stamping)
 
 
-def _time_columns(table: Table) -> tuple[Column, Column | None]:
-    """The column that times the rows, and the one that ends them if it starts them."""
+def _time_columns(table: FileTable) -> tuple[FileColumn, FileColumn | None]:
+    """Choose the column that times the rows, and the column of their ends if there is one."""
     if table.options.time_column:
         named = columns_named(table, table.options.time_column)
         if len(named) != 1:
@@ -77,7 +82,7 @@ def _time_columns(table: Table) -> tuple[Column, Column | None]:
             )
         return named[0], None
     variety = {column: len(set(table.sample(column))) for column in table.time_columns}
-    varied = [c for c, count in variety.items() if count > 1 or table.clock_column(c)]
+    varied = [c for c, count in variety.items() if count > 1 or table.time_of_day_column(c)]
     columns = varied or list(variety)
     starts = [column for column in columns if words.START.found_in(column.title)]
     ends = [c for c in columns if words.END.found_in(c.title) and c not in starts]
@@ -91,19 +96,19 @@ def _time_columns(table: Table) -> tuple[Column, Column | None]:
     apart_s = np.array([table.stamps(column).wall_s for column in columns])
     apart_s -= apart_s[0]
     if not apart_s.any() or (len(exact) == 1 and not (apart_s % 1800).any()):
-        return (exact or columns)[0], None  # the same times twice, or on two clocks
+        return (exact or columns)[0], None  # the same times twice, or on two times_of_day
     raise InputError(
         f"the columns {listing([column.title for column in columns])} all hold times. "
         f"Choose one with {setting('time_column', 'NAME')}."
     )
 
 
-def _has_times(table: Table, column: Column) -> bool:
+def _has_times(table: FileTable, column: FileColumn) -> bool:
     return bool(np.nan_to_num(table.stamps(column).second).any())
 
 
 def _localise(wall_s: np.ndarray, zone: tzinfo) -> tuple[local_time.Localised, bool]:
-    """The instants, and whether only stamps that close their rows fit the clock changes."""
+    """Convert wall times to instants, as starts or ends of rows, whichever is more regular."""
     opening = local_time.localise(wall_s, zone)
     closing = local_time.localise(wall_s, zone, closing=True)
     if np.array_equal(opening.utc_s, closing.utc_s, equal_nan=True):
@@ -118,6 +123,7 @@ def _localise(wall_s: np.ndarray, zone: tzinfo) -> tuple[local_time.Localised, b
 
 
 def _stated_by_end(starts: Stamps, ends: Stamps) -> np.ndarray:
+    """Compute each row's length in seconds from its stated start and end."""
     duration_s = ends.wall_s - starts.wall_s - np.nan_to_num(ends.offset_s - starts.offset_s)
     usual_s = np.nanmedian(duration_s)
     duration_s[np.abs(duration_s - usual_s) == HOUR_S] = usual_s  # the clock changed meanwhile
@@ -127,7 +133,8 @@ def _stated_by_end(starts: Stamps, ends: Stamps) -> np.ndarray:
     return duration_s
 
 
-def _stated_by_length(table: Table) -> np.ndarray | None:
+def _stated_by_length(table: FileTable) -> np.ndarray | None:
+    """Read each row's length in seconds from a column of durations, if there is one."""
     for column in table.columns:
         seconds = _SECONDS_IN.get(column.unit.name.lower()) if column.unit else None
         if seconds and words.DURATION.found_in(column.title) and table.is_numeric(column):
@@ -135,7 +142,8 @@ def _stated_by_length(table: Table) -> np.ndarray | None:
     return None
 
 
-def _stamping_given(table: Table, closing: bool) -> Stamping | None:
+def _stamping_given(table: FileTable, closing: bool) -> Stamping | None:
+    """Return the stamping that the options set, warning if the file contradicts it."""
     if closing and table.options.stamp == "start":
         table.warn("At the clock change the stamps behave like ends, but are read as starts.")
     return Stamping(table.options.stamp, "as given") if table.options.stamp else None
@@ -144,6 +152,7 @@ def _stamping_given(table: Table, closing: bool) -> Stamping | None:
 def _stamping_stated(
     heading: str, stamps: Stamps, closing: bool, is_plain: bool
 ) -> Stamping | None:
+    """Return the stamping that the file itself shows, if it shows one."""
     if stamps.ranges:
         return Stamping("start", "each stamp is a range")
     if words.START.found_in(heading) != words.END.found_in(heading):
@@ -158,6 +167,7 @@ def _stamping_stated(
 def _stamping_likely(
     wall_s: np.ndarray, utc_s: np.ndarray, zone: tzinfo, *, has_length: bool
 ) -> Stamping:
+    """Guess the stamping from the file's first and last times, or else from custom."""
     placed = np.isfinite(utc_s)
     if placed.any():
         step_s = usual_step_s(np.unique(utc_s[placed]))

@@ -11,7 +11,7 @@ from capfirm.inputs.cells import words
 from capfirm.inputs.cells.stamps import kind_of
 from capfirm.inputs.files import listing, setting
 from capfirm.inputs.measurements.selection import columns_named, matches
-from capfirm.inputs.tables.table import Column, Table
+from capfirm.inputs.tables.table import FileColumn, FileTable
 from capfirm.parsing.units import Unit, parse_unit, unit_in, unit_named
 from capfirm.plant.sources import Quantity
 
@@ -30,13 +30,13 @@ class Values:
     unit: Unit
 
 
-def plain_quantity(column: Column) -> Quantity | None:
-    """The quantity, if the column has one of the plain format's names."""
+def plain_quantity(column: FileColumn) -> Quantity | None:
+    """Return the column's quantity if it has one of the plain format's names."""
     return _PLAIN.get(column.key) or _PLAIN.get(words.key_of(column.title))
 
 
-def rows_named_as_columns(table: Table) -> Table:
-    """Where series lie one under another, a name in `columns` may be that of a series."""
+def rows_named_as_columns(table: FileTable) -> FileTable:
+    """Turn each name in `columns` that names a stacked series into a `where` condition."""
     columns, where = [], list(table.options.where)
     for name in table.options.columns:
         holders = () if columns_named(table, name) else table.columns
@@ -50,14 +50,15 @@ def rows_named_as_columns(table: Table) -> Table:
     return replace(table, options=options)
 
 
-def _holds(table: Table, column: Column, pattern: str) -> bool:
+def _holds(table: FileTable, column: FileColumn, pattern: str) -> bool:
+    """Tell whether one of the first cells of a column, other than of times, fits the pattern."""
     texts = pd.unique(table.texts(column)[:5000])
     return column not in table.time_columns and any(matches(text, pattern) for text in texts)
 
 
-def candidate_sums(table: Table, quantity: Quantity) -> list[list[Column]]:
-    """The ways to read the quantity, each a list of columns to add up."""
-    if sum(kind_of(column.name) == "clock" for column in table.columns) >= 12:
+def candidate_sums(table: FileTable, quantity: Quantity) -> list[list[FileColumn]]:
+    """List the ways to read the quantity, each as a list of columns to add up."""
+    if sum(kind_of(column.name) == "time_of_day" for column in table.columns) >= 12:
         raise InputError("the times of day run across the columns. Export one row for each time.")
     if table.options.columns:
         return [_columns_given(table)]
@@ -87,7 +88,8 @@ def candidate_sums(table: Table, quantity: Quantity) -> list[list[Column]]:
     return _grouped_by_device(nearest)
 
 
-def ambiguity(sums: list[list[Column]]) -> InputError:
+def ambiguity(sums: list[list[FileColumn]]) -> InputError:
+    """Build the error that asks the user to choose among these columns."""
     titles = [column.title for columns in sums for column in columns]
     return InputError(
         f"several columns could be meant: {listing(titles, 30)}. Choose with "
@@ -95,7 +97,8 @@ def ambiguity(sums: list[list[Column]]) -> InputError:
     )
 
 
-def read_values(table: Table, column: Column, quantity: Quantity) -> Values:
+def read_values(table: FileTable, column: FileColumn, quantity: Quantity) -> Values:
+    """Read a column's numbers, find their unit, and convert them to kW, kWh or percent."""
     parsed = table.parsed_numbers(column)
     if np.isnan(parsed.values).all() and not table.options.unit and not column.unit:
         return Values(parsed.values, parse_unit("kWh"))  # nothing to convert
@@ -126,8 +129,9 @@ def read_values(table: Table, column: Column, quantity: Quantity) -> Values:
     return Values(parsed.values * factors, units[0])
 
 
-def _columns_given(table: Table) -> list[Column]:
-    chosen: list[Column] = []
+def _columns_given(table: FileTable) -> list[FileColumn]:
+    """Find the columns that the `columns` option names."""
+    chosen: list[FileColumn] = []
     for name in table.options.columns:
         found = columns_named(table, name)
         if not found:
@@ -143,8 +147,9 @@ def _columns_given(table: Table) -> list[Column]:
     return list(dict.fromkeys(chosen))
 
 
-def _measured_columns(table: Table, quantity: Quantity) -> list[Column]:
-    times = {*table.time_columns, *map(table.clock_column, table.time_columns)}
+def _measured_columns(table: FileTable, quantity: Quantity) -> list[FileColumn]:
+    """List the numeric columns whose units and headings could fit the quantity."""
+    times = {*table.time_columns, *map(table.time_of_day_column, table.time_columns)}
     others = [column for column in table.columns if column not in times]
     numeric = [c for c in others if table.is_numeric(c) or plain_quantity(c)]
     units = {c: c.unit or unit_in(table.sample(c)[-1] if table.sample(c) else "") for c in numeric}
@@ -170,14 +175,15 @@ def _measured_columns(table: Table, quantity: Quantity) -> list[Column]:
     return named or valued or varied or possible
 
 
-def _in_unit_given(table: Table, columns: list[Column]) -> list[Column]:
+def _in_unit_given(table: FileTable, columns: list[FileColumn]) -> list[FileColumn]:
+    """Keep the columns in the unit that the options give, or all if none is."""
     given = table.options.unit
     return [column for column in columns if column.unit and column.unit.name == given] or columns
 
 
-def _grouped_by_device(columns: list[Column]) -> list[list[Column]]:
-    """One heading under several serial numbers is one quantity, from several inverters."""
-    groups: dict[object, list[Column]] = {}
+def _grouped_by_device(columns: list[FileColumn]) -> list[list[FileColumn]]:
+    """Group columns that have one heading under several inverters' serial numbers."""
+    groups: dict[object, list[FileColumn]] = {}
     for column in columns:
         shared = tuple(label for label in column.labels if not re.search(r"\d", label))
         is_device = words.SERIAL_NUMBER.search(column.title) and not all(map(unit_named, shared))
@@ -188,10 +194,10 @@ def _grouped_by_device(columns: list[Column]) -> list[list[Column]]:
     return list(groups.values())
 
 
-def _units_by_row(table: Table, column: Column) -> dict[Unit, np.ndarray]:
-    """From a column of units (the nearest to the right), or of series like "Export (kW)"."""
+def _units_by_row(table: FileTable, column: FileColumn) -> dict[Unit, np.ndarray]:
+    """Find each unit's rows, from the nearest column of units or of names like "Export (kW)"."""
 
-    def unit_of(holder: Column, cell: str) -> Unit | None:
+    def unit_of(holder: FileColumn, cell: str) -> Unit | None:
         if words.UNIT.found_in(holder.name):
             return unit_named(cell)
         bracketed = words.SERIES.found_in(holder.name) and re.search(r"[(\[].*", cell)
@@ -211,7 +217,7 @@ def _units_by_row(table: Table, column: Column) -> dict[Unit, np.ndarray]:
 
 
 def _unit_in_notes(notes: list[list[str]]) -> Unit | None:
-    """A unit beside or below the word "unit", or in a title such as "Yield in kWh"."""
+    """Find a sole unit beside or below the word "unit", or in a title like "Yield in kWh"."""
     found = set()
     for number, row in enumerate(notes):
         for position, cell in enumerate(row):

@@ -1,4 +1,4 @@
-"""A text file as a grid of cells."""
+"""Splits a text file into rows and columns of cells."""
 
 import csv
 import io
@@ -19,7 +19,9 @@ _LOOKALIKES = {"−": "-", "’": "'", "\u200b": "", "\u200e": "", "\u200f": ""}
 
 
 @dataclass(frozen=True, eq=False)
-class Grid:
+class RawCells:
+    """Every cell of a text file or worksheet, before headings and data are told apart."""
+
     cells: np.ndarray  # rows by columns of trimmed text, none with a line end
     lines: np.ndarray  # each row's number, as an editor or a spreadsheet shows it
     origin: str  # for people: "UTF-8 text with commas"
@@ -27,7 +29,7 @@ class Grid:
 
 
 def tidy(text: str) -> str:
-    """Full-width digits, no-break spaces and their like made plain."""
+    """Replace full-width digits, no-break spaces and their like with plain characters."""
     if text.isascii():
         return text
     for lookalike, plain in _LOOKALIKES.items():
@@ -35,7 +37,8 @@ def tidy(text: str) -> str:
     return unicodedata.normalize("NFKC", text)
 
 
-def text_grid(content: bytes) -> Grid:
+def text_cells(content: bytes) -> RawCells:
+    """Decode a text file, find its separator and split it into cells."""
     text, encoding = decode(content)
     files.check_limit(text.count("\n"), files.MAX_ROWS, "rows")
     text = tidy(text).rstrip("\0")  # a power cut leaves a logger's file padded with zeros
@@ -54,18 +57,18 @@ def text_grid(content: bytes) -> Grid:
         text = text if separator in text else _spaces_to_tabs(text)
     text = re.sub(r'="([^"\n]*)"', r'"\1"', text) if '="' in text else text
     cells, lines = _split(text, separator)
-    return Grid(cells, lines, f"{encoding} text separated by {described}", separator)
+    return RawCells(cells, lines, f"{encoding} text separated by {described}", separator)
 
 
 def _spaces_to_tabs(text: str) -> str:
-    """A date and its time stay together, unless each has a heading."""
+    """Separate cells by tabs. A date and its time stay together, unless each has a heading."""
     first, last = text.lstrip().partition("\n")[0], text.rstrip().rpartition("\n")[2]
     is_joined = len(first.split()) < len(last.split())
     return re.sub(r"(?<=\S) ++(?!\d\d?:\d\d)" if is_joined else r"(?<=\S) +", "\t", text)
 
 
 def _separator(text: str) -> str | None:
-    """The separator that cuts the most whole dates out of the lines."""
+    """Find the separator that cuts the most whole dates out of the lines."""
     middle = len(text) // 2
     pieces = (text[:20_000], text[middle : middle + 20_000], text[-20_000:])
     sample = [line for piece in pieces for line in piece.split("\n")[-30:]]
@@ -81,6 +84,7 @@ def _separator(text: str) -> str | None:
 
 
 def _split(text: str, separator: str) -> tuple[np.ndarray, np.ndarray]:
+    """Split text into trimmed cells, and number each row by its first line."""
     encoded = text.rstrip("\n").encode() + b"\n"
     codes = np.frombuffer(encoded, dtype=np.uint8)
     separators_before = np.searchsorted(
@@ -115,12 +119,12 @@ def _split(text: str, separator: str) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _wraps(text: str) -> bool:
-    """Whether a heading holds a line end, so that its row is wider than any line."""
+    """Tell whether a heading holds a line end, so that its row is wider than any line."""
     return any(line.count('"') % 2 for line in text[:20_000].split("\n")[:20])
 
 
 def _join_wrapped_cells(cells: np.ndarray, text: str) -> np.ndarray:
-    """Puts quoted cells of several lines on one, and gives each row's first line."""
+    """Put quoted cells of several lines on one, in place, and return each row's first line."""
     breaks = np.frompyfunc(lambda cell: cell.count("\n"), 1, 1)(cells).astype(int)
     for row, column in zip(*np.nonzero(breaks), strict=True):
         if re.search(r"\n.*\d:\d\d.*[,;\t|]", cells[row, column]):  # it swallowed rows of data
@@ -131,5 +135,6 @@ def _join_wrapped_cells(cells: np.ndarray, text: str) -> np.ndarray:
 
 
 def _open_quote(text: str) -> InputError:
+    """Build the error that names the first line with an unclosed quotation mark."""
     odd = (number for number, line in enumerate(text.split("\n"), 1) if line.count('"') % 2)
     return InputError(f"line {next(odd, 1)} opens a quotation mark and does not close it. Mend it.")

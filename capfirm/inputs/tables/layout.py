@@ -1,4 +1,4 @@
-"""Finds the headings and the data in a grid, among titles, notes and totals."""
+"""Finds the headings and the data in a file's cells, among titles, notes and totals."""
 
 import re
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ from capfirm.inputs.cells import words
 from capfirm.inputs.cells.numbers import is_missing, is_number
 from capfirm.inputs.cells.shapes import by_shape
 from capfirm.inputs.cells.stamps import kind_of
-from capfirm.inputs.tables.delimited import Grid
+from capfirm.inputs.tables.delimited import RawCells
 from capfirm.parsing.units import unit_named
 
 _HEAD_ROWS = 300  # headings are looked for this far down
@@ -19,11 +19,13 @@ DATE_FORMAT = re.compile(r"\b(dd?|mm?|tt|yy(?:yy)?)[-./](dd?|mm?)[-./][dyj]{1,4}
 
 
 class NoDataError(InputError):
-    """A grid has no rows with a date."""
+    """A file or worksheet has no rows with a date."""
 
 
 @dataclass(frozen=True, eq=False)
 class Layout:
+    """Where the data stand among a file's cells, and the headings and notes above them."""
+
     date_column: int
     data_rows: np.ndarray
     stray_rows: np.ndarray  # among or below the data, with numbers but no date
@@ -33,12 +35,13 @@ class Layout:
 
 
 def spread(count: int, most: int = 200) -> np.ndarray:
-    """Positions for a sample of a long column."""
+    """Pick at most `most` evenly spaced positions, to sample a long column."""
     return np.unique(np.linspace(0, count - 1, min(count, most)).astype(int))
 
 
-def find_layout(grid: Grid) -> Layout:
-    cells = grid.cells
+def find_layout(raw: RawCells) -> Layout:
+    """Find the date column, the data rows, the headings and the notes."""
+    cells = raw.cells
     used = np.flatnonzero((cells != "").any(axis=1))
     column, counted = _date_column(cells[used[spread(len(used), 60)]], cells[used[:_HEAD_ROWS]])
     dated = np.zeros(len(cells), dtype=bool)
@@ -54,16 +57,16 @@ def find_layout(grid: Grid) -> Layout:
         _fill_merged_cells(row)
     labels = [tuple(dict.fromkeys(filter(None, each))) for each in headings.T]
     names = [""] * len(labels) if naming_row is None else list(cells[naming_row])
-    _check_split_decimals(grid, data_rows, labels)
+    _check_split_decimals(raw, data_rows, labels)
     others = used[(used > first) & ~dated[used]]
-    _check_one_table(grid, others[others < data_rows[-1]], cells[:first][-_HEAD_ROWS:], column)
+    _check_one_table(raw, others[others < data_rows[-1]], cells[:first][-_HEAD_ROWS:], column)
     stray = [row for row in others if _is_stray(cells[row], column, row > data_rows[-1])]
     notes = [list(row) for row in cells[:top] if any(row)]
     return Layout(column, data_rows, np.array(stray, dtype=int), names, labels, notes)
 
 
 def _date_column(sample: np.ndarray, head: np.ndarray) -> tuple[int, bool]:
-    """The column that dates the rows, and whether it does so by a number."""
+    """Choose the column that dates the rows, preferring written dates to counts of time."""
     scores = {}
     for column, cells in enumerate(sample.T):
         kinds = [kind_of(cell) for cell in cells]
@@ -79,7 +82,7 @@ def _date_column(sample: np.ndarray, head: np.ndarray) -> tuple[int, bool]:
 
 
 def _first_data_row(cells: np.ndarray, used: np.ndarray, dated: np.ndarray, column: int) -> int:
-    """Notes may hold a few dates too, but then the headings are still to come."""
+    """Find the first row of data, passing over dated notes that stand above the headings."""
     dated_rows = np.flatnonzero(dated)
     first = dated_rows[0]
     seen = set()
@@ -93,24 +96,25 @@ def _first_data_row(cells: np.ndarray, used: np.ndarray, dated: np.ndarray, colu
 
 
 def _is_heading(row: np.ndarray) -> bool:
+    """Tell whether a row has several filled cells, none of them a number or a time."""
     return sum(map(bool, row)) > 1 and not any(is_number(cell) or kind_of(cell) for cell in row)
 
 
-def _check_one_table(grid: Grid, rows: np.ndarray, headings: np.ndarray, column: int) -> None:
-    """Joined files repeat their headings, which must then be the same."""
-    known = {tuple(map(words.key_of, row)) for row in headings}
+def _check_one_table(raw: RawCells, rows: np.ndarray, headings: np.ndarray, column: int) -> None:
+    """Refuse headings among the data, unless they repeat the first ones as joined files do."""
+    first_headings = {tuple(map(words.key_of, row)) for row in headings}
     for row in rows:
-        cells = grid.cells[row]
+        cells = raw.cells[row]
         is_heading = words.TIME.found_in(cells[column]) and _is_heading(cells)
-        if is_heading and tuple(map(words.key_of, cells)) not in known:
+        if is_heading and tuple(map(words.key_of, cells)) not in first_headings:
             raise InputError(
-                f"a second table with other headings begins on line {grid.lines[row]}. "
+                f"a second table with other headings begins on line {raw.lines[row]}. "
                 "Put each table in a file of its own."
             )
 
 
 def _heading_rows(above: np.ndarray, column: int, width: int) -> tuple[int, int | None]:
-    """The top row of the headings, and the one among them that names the date column."""
+    """Find the rows of headings, searching upwards from the data."""
     top, naming_row = len(above), None
     for number in range(len(above) - 1, max(len(above) - _HEAD_ROWS, 0) - 1, -1):
         row = above[number]
@@ -130,25 +134,27 @@ def _heading_rows(above: np.ndarray, column: int, width: int) -> tuple[int, int 
 
 
 def _fill_merged_cells(row: np.ndarray) -> None:
+    """Copy each heading into the empty cells to its right, in place."""
     for column in range(1, len(row)):
         row[column] = row[column] or row[column - 1]
 
 
-def _check_split_decimals(grid: Grid, rows: np.ndarray, labels: list[tuple[str, ...]]) -> None:
-    """An unquoted 12,5 in a file of commas would be read as 12."""
+def _check_split_decimals(raw: RawCells, rows: np.ndarray, labels: list[tuple[str, ...]]) -> None:
+    """Refuse a comma-separated file in which an unquoted 12,5 would be read as 12."""
     named = [column for column, each in enumerate(labels) if each]
-    if grid.separator == "," and named and named[-1] + 1 < len(labels):
-        extra = grid.cells[rows, named[-1] + 1]
+    if raw.separator == "," and named and named[-1] + 1 < len(labels):
+        extra = raw.cells[rows, named[-1] + 1]
         for row in rows[extra != ""][:100]:
-            if any(cell.isdigit() for cell in grid.cells[row, 1:]):
+            if any(cell.isdigit() for cell in raw.cells[row, 1:]):
                 raise InputError(
-                    f"line {grid.lines[row]} has more values than there are headings, as when "
+                    f"line {raw.lines[row]} has more values than there are headings, as when "
                     "commas both separate values and stand inside them. Save the file with "
                     "semicolons between the values, or add the missing heading."
                 )
 
 
 def _is_stray(row: np.ndarray, column: int, below_data: bool) -> bool:
+    """Tell whether an undated row looks like data, rather than a total or a footnote."""
     if not any(is_number(cell) for cell in np.delete(row, column)):
         return False
     if any(words.SUMMARY.found_in(cell) for cell in row):

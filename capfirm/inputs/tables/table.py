@@ -22,9 +22,9 @@ from capfirm.inputs.cells.numbers import (
 )
 from capfirm.inputs.cells.stamps import Stamps, kind_of, parse_stamps
 from capfirm.inputs.tables.day_files import with_dates
-from capfirm.inputs.tables.delimited import Grid, text_grid
+from capfirm.inputs.tables.delimited import RawCells, text_cells
 from capfirm.inputs.tables.layout import DATE_FORMAT, NoDataError, find_layout, spread
-from capfirm.inputs.tables.workbook import is_workbook, sheet_grids
+from capfirm.inputs.tables.workbook import is_workbook, sheet_cells
 from capfirm.parsing.seconds import DAY_S, HOUR_S, as_index
 from capfirm.parsing.units import Unit, unit_in
 from capfirm.parsing.zones import find_zone
@@ -35,7 +35,9 @@ _ZONE_NAME = r"(?:UTC|GMT) ?[+-] ?\d[\d:]*|(?<![a-z])(?:UTC|GMT)(?![a-z])|[a-z]+
 
 
 @dataclass(frozen=True)
-class Column:
+class FileColumn:
+    """A column of a file, with its position and headings."""
+
     position: int
     name: str
     labels: tuple[str, ...]  # its cell in each row of headings
@@ -50,7 +52,7 @@ class Column:
 
     @property
     def unit(self) -> Unit | None:
-        """None if the headings state no unit, or two."""
+        """Return the unit that the headings state, or None if they state none or several."""
         is_letter = len(self.title) == 1 and self.title not in "wW%"  # meter A is not in amperes
         units = {unit for label in self.labels if (unit := unit_in(label)) and not is_letter}
         units = {unit for unit in units if unit.kind != "other"} or units
@@ -61,22 +63,22 @@ class Column:
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
-    """The rows of data alone. Whatever is skipped or doubtful is added to `warnings`."""
+class FileTable:
+    """A file's rows of data. Whatever is skipped or doubtful is added to `warnings`."""
 
     path: Path
     origin: str
-    columns: tuple[Column, ...]
+    columns: tuple[FileColumn, ...]
     cells: np.ndarray
     lines: np.ndarray
     notes: list[list[str]]
     options: ReadOptions
     separator: str | None
-    date_column: Column
+    date_column: FileColumn
     warnings: list[str] = field(default_factory=list)
 
-    def find(self, *names: str) -> Column | None:
-        """The column with the first of these names, whatever its case and punctuation."""
+    def find(self, *names: str) -> FileColumn | None:
+        """Find the column with the first of these names, ignoring case and punctuation."""
         for name in names:
             found = [column for column in self.columns if column.is_named(name)]
             if len(found) > 1:
@@ -87,11 +89,11 @@ class Table:
                 return found[0]
         return None
 
-    def texts(self, column: Column) -> np.ndarray:
+    def texts(self, column: FileColumn) -> np.ndarray:
         return self.cells[:, column.position]
 
-    def sample(self, column: Column) -> list[str]:
-        """Some of the column's filled cells."""
+    def sample(self, column: FileColumn) -> list[str]:
+        """Return an evenly spread sample of the column's filled cells."""
         cells = self.texts(column)
         some = cells[spread(len(cells), 60)]
         if all(some):
@@ -100,17 +102,19 @@ class Table:
         return list(filled[spread(len(filled), 60)])
 
     def only(self, rows: np.ndarray) -> Self:
+        """Return a table of just these rows, which shares this one's warnings."""
         return replace(self, cells=self.cells[rows], lines=self.lines[rows])
 
     def warn(self, message: str) -> None:
         if message not in self.warnings:
             self.warnings.append(message)
 
-    def numbers(self, column: Column) -> np.ndarray:
-        """NaN for a missing value."""
+    def numbers(self, column: FileColumn) -> np.ndarray:
+        """Read a column as numbers, with NaN for a missing value."""
         return self.parsed_numbers(column).values
 
-    def parsed_numbers(self, column: Column) -> Numbers:
+    def parsed_numbers(self, column: FileColumn) -> Numbers:
+        """Read a column as numbers and units, and report the cells that are unreadable."""
         cells = self.texts(column)
         with files.naming(self.path):
             mark = self.options.decimal or decimal_mark(cells, self._usual_decimal_mark)
@@ -119,8 +123,8 @@ class Table:
         return numbers
 
     @cached_property
-    def time_columns(self) -> tuple[Column, ...]:
-        """The columns of dates. One of times of day goes with its dates, and is not listed."""
+    def time_columns(self) -> tuple[FileColumn, ...]:
+        """List the columns of dates. A column of times of day alone is not among them."""
         counted = self._mostly(self.date_column, "count")
         return tuple(
             column
@@ -130,40 +134,46 @@ class Table:
             or (counted and self._mostly(column, "count") and _could_be_time(column))
         )
 
-    def clock_column(self, dates: Column) -> Column | None:
-        """The column with the time of day for a column that holds dates alone."""
+    def time_of_day_column(self, dates: FileColumn) -> FileColumn | None:
+        """Find the column with the times of day for a column that holds dates alone."""
         some = parse_stamps(np.array(self.sample(dates), dtype=object), "dmy")
         if np.nan_to_num(some.second).any():
             return None
 
-        def remoteness(column: Column) -> tuple[bool, float]:
+        def remoteness(column: FileColumn) -> tuple[bool, float]:
             same_end = words.END.found_in(column.title) == words.END.found_in(dates.title)
             return not same_end, abs(column.position - dates.position - 0.25)
 
         others = sorted(set(self.columns) - set(self.time_columns), key=remoteness)
-        found = [column for column in others if self._mostly(column, "clock")]
+        found = [column for column in others if self._mostly(column, "time_of_day")]
         if not any(":" in cell for cell in self.sample(dates)):
-            found += [c for c in others if words.CLOCK.found_in(c.name) and self.is_numeric(c)]
+            found += [
+                c for c in others if words.TIME_OF_DAY.found_in(c.name) and self.is_numeric(c)
+            ]
         return found[0] if found else None
 
-    def stamps(self, column: Column) -> Stamps:
-        """The column's times as written, with the time of day from beside it if need be."""
+    def stamps(self, column: FileColumn) -> Stamps:
+        """Read the column's times as written, with the time of day from beside it if need be."""
         with files.naming(self.path):
             stamps = parse_stamps(self.texts(column), self._date_order(column))
             self.report_unreadable(column, np.isnan(stamps.day), "a date")
             if stamps.swapped:
                 self.warn("A spreadsheet swapped day and month in some dates; they are put back.")
-            if clock_column := self.clock_column(column):
-                clocks = self._times_of_day(clock_column)
-                self.report_unreadable(clock_column, np.isnan(clocks.second), "a time of day")
-                stamps = replace(clocks, day=np.where(np.isnan(clocks.second), np.nan, stamps.day))
+            if time_of_day_column := self.time_of_day_column(column):
+                times_of_day = self._times_of_day(time_of_day_column)
+                self.report_unreadable(
+                    time_of_day_column, np.isnan(times_of_day.second), "a time of day"
+                )
+                stamps = replace(
+                    times_of_day, day=np.where(np.isnan(times_of_day.second), np.nan, stamps.day)
+                )
         return stamps
 
-    def stated_zone(self, column: Column) -> tzinfo | None:
-        """The zone that the column's heading, or a note on the time zone, states."""
+    def stated_zone(self, column: FileColumn) -> tzinfo | None:
+        """Find the zone that the column's heading, or a note on the time zone, states."""
         notes = [" ".join(row) for row in self.notes]
         about_zone = [note for note in notes if re.search(r"(?i)time ?zone|zeitzone", note)]
-        beside = self.clock_column(column)
+        beside = self.time_of_day_column(column)
         for text in [column.title, beside.title if beside else "", *about_zone]:
             names = sorted(re.findall(_ZONE_NAME, text, re.IGNORECASE), key=lambda n: "/" not in n)
             if zone := next(filter(None, map(find_zone, names)), None):
@@ -171,9 +181,9 @@ class Table:
         return None
 
     def instants(
-        self, column: Column, zone: tzinfo, groups: np.ndarray | None = None
+        self, column: FileColumn, zone: tzinfo, groups: np.ndarray | None = None
     ) -> pd.DatetimeIndex:
-        """Every row's UTC time. Times without an offset are on `zone`, unless the file says.
+        """Read every row's UTC time. One without an offset is in `zone`, unless the file says.
 
         `groups` labels the rows of each series, in which an hour may come twice in autumn.
         """
@@ -191,10 +201,11 @@ class Table:
             )
         return as_index(utc_s)
 
-    def is_numeric(self, column: Column) -> bool:
+    def is_numeric(self, column: FileColumn) -> bool:
         return any(map(is_number, self.sample(column)))
 
-    def report_unreadable(self, column: Column, unreadable: np.ndarray, what: str) -> None:
+    def report_unreadable(self, column: FileColumn, unreadable: np.ndarray, what: str) -> None:
+        """Warn of a few unreadable cells, or raise InputError if there are many."""
         if count := int(unreadable.sum()):
             row = int(unreadable.argmax())
             problem = (
@@ -206,30 +217,36 @@ class Table:
                 raise InputError(f"{problem}. Correct or empty those cells.")
             self.warn(f"{problem}; taken as missing.")
 
-    def _mostly(self, column: Column, kind: str) -> bool:
+    def _mostly(self, column: FileColumn, kind: str) -> bool:
+        """Tell whether most of the column's sampled cells are of this kind."""
         kinds = [kind_of(cell) for cell in self.sample(column)]
         return kinds.count(kind) > len(kinds) / 2  # type: ignore[arg-type]
 
-    def _times_of_day(self, column: Column) -> Stamps:
-        clocks = parse_stamps(self.texts(column))
-        if self._mostly(column, "clock"):
-            return clocks
+    def _times_of_day(self, column: FileColumn) -> Stamps:
+        """Read times of day, written as 13:15, 1315, 13.15, 13.25 or a fraction of a day."""
+        times_of_day = parse_stamps(self.texts(column))
+        if self._mostly(column, "time_of_day"):
+            return times_of_day
         values = self.numbers(column)
         if np.nanmax(values) <= 1:  # a spreadsheet's fraction of a day
-            return replace(clocks, second=np.round(values * DAY_S))
+            return replace(times_of_day, second=np.round(values * DAY_S))
         hundredths = np.round(values * 100 if np.nanmax(values) <= 25 else values)
         hours, minutes = np.divmod(hundredths, 100)  # 1315, 13.15 or 13
         if np.nanmax(minutes) >= 60 or set(minutes[minutes > 0]) == {50}:  # 13.25 or 13.5
-            return replace(clocks, second=np.where(values <= 24, values * HOUR_S, np.nan))
-        return replace(clocks, second=np.where(hours <= 24, hours * HOUR_S + minutes * 60, np.nan))
+            return replace(times_of_day, second=np.where(values <= 24, values * HOUR_S, np.nan))
+        return replace(
+            times_of_day, second=np.where(hours <= 24, hours * HOUR_S + minutes * 60, np.nan)
+        )
 
-    def _date_order(self, column: Column) -> DateOrder | None:
+    def _date_order(self, column: FileColumn) -> DateOrder | None:
+        """Return the date order that the options or the column's heading state, if any."""
         stated = DATE_FORMAT.search(column.title)
         orders: dict[str, DateOrder] = {"d": "dmy", "t": "dmy", "m": "mdy"}
         return self.options.date_order or (orders.get(stated[1][0].lower()) if stated else None)
 
     @cached_property
     def _usual_decimal_mark(self) -> DecimalMark | None:
+        """Infer the decimal mark from all the file's numbers, or else from its separator."""
         others = [c.position for c in self.columns if c not in self.time_columns]
         shown = marks_shown(self.cells[spread(len(self.cells))][:, others].ravel())
         if len(shown) == 1:
@@ -239,27 +256,28 @@ class Table:
 
 def read_table(
     path: str | Path, content: bytes | None = None, options: ReadOptions | None = None
-) -> Table:
-    """The table in a file, or in `content` if that is given."""
+) -> FileTable:
+    """Read the table in a file, or in `content` if that is given."""
     path, options = Path(path), options or ReadOptions()
     content = files.read_bytes(path) if content is None else content
     with files.naming(path):
         files.check_limit(len(content), files.MAX_FILE_BYTES, "bytes")
-        grids = sheet_grids(content, options.sheet) if is_workbook(content) else None
-        if grids is None:
-            table = _table(path, text_grid(content), options)
+        sheets = sheet_cells(content, options.sheet) if is_workbook(content) else None
+        if sheets is None:
+            table = _table(path, text_cells(content), options)
         else:
-            table = _dated_sheet(path, grids, options)
-    if options.sheet and grids is None:
+            table = _dated_sheet(path, sheets, options)
+    if options.sheet and sheets is None:
         table.warn(f"The file is not a workbook, so it has no sheet {options.sheet!r}.")
     return table
 
 
-def _dated_sheet(path: Path, grids: dict[str, Grid], options: ReadOptions) -> Table:
+def _dated_sheet(path: Path, sheets: dict[str, RawCells], options: ReadOptions) -> FileTable:
+    """Read the one sheet that holds dated rows, refusing a workbook with none or several."""
     tables, errors = {}, []
-    for name, grid in sorted(grids.items(), key=lambda sheet: -len(sheet[1].cells)):
+    for name, raw in sorted(sheets.items(), key=lambda sheet: -len(sheet[1].cells)):
         try:
-            tables[name] = _table(path, grid, options)
+            tables[name] = _table(path, raw, options)
         except NoDataError as error:
             errors.append(error)  # a cover sheet, unless all are like it
     # A sheet of notes may hold a date or two.
@@ -274,33 +292,34 @@ def _dated_sheet(path: Path, grids: dict[str, Grid], options: ReadOptions) -> Ta
     return next(iter(long.values()))
 
 
-def _table(path: Path, grid: Grid, options: ReadOptions) -> Table:
-    grid, day = with_dates(grid, path)
-    layout = find_layout(grid)
-    cells = grid.cells[layout.data_rows]
+def _table(path: Path, raw: RawCells, options: ReadOptions) -> FileTable:
+    """Build a table from a file's cells, and report rows that have numbers but no date."""
+    raw, day = with_dates(raw, path)
+    layout = find_layout(raw)
+    cells = raw.cells[layout.data_rows]
     columns = {
-        position: Column(position, name or " ".join(labels) or f"column {position + 1}", labels)
+        position: FileColumn(position, name or " ".join(labels) or f"column {position + 1}", labels)
         for position, (name, labels) in enumerate(zip(layout.names, layout.labels, strict=True))
         if labels or (cells[:, position] != "").any()
     }
-    table = Table(
+    table = FileTable(
         path=path,
-        origin=f"{grid.origin}, all of {day}" if day else grid.origin,
+        origin=f"{raw.origin}, all of {day}" if day else raw.origin,
         columns=tuple(columns.values()),
         cells=cells,
-        lines=grid.lines[layout.data_rows],
+        lines=raw.lines[layout.data_rows],
         notes=layout.notes,
         options=options,
-        separator=grid.separator,
+        separator=raw.separator,
         date_column=columns[layout.date_column],
     )
     if len(layout.stray_rows):
         rows = np.union1d(layout.data_rows, layout.stray_rows)
-        with_strays = replace(table, cells=grid.cells[rows], lines=grid.lines[rows])
+        with_strays = replace(table, cells=raw.cells[rows], lines=raw.lines[rows])
         with_strays.report_unreadable(table.date_column, np.isin(rows, layout.stray_rows), "a date")
     return table
 
 
-def _could_be_time(column: Column) -> bool:
+def _could_be_time(column: FileColumn) -> bool:
     meanings = (words.TIME, words.START, words.END)
     return "issue" in column.key or any(meaning.found_in(column.title) for meaning in meanings)

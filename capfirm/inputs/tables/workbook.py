@@ -1,4 +1,4 @@
-"""The sheets of a workbook as grids of cells."""
+"""Reads the sheets of a workbook as rows and columns of cells."""
 
 import io
 import re
@@ -11,7 +11,7 @@ from python_calamine import CalamineError, CalamineWorkbook
 
 from capfirm.errors import InputError
 from capfirm.inputs import files
-from capfirm.inputs.tables.delimited import Grid, tidy
+from capfirm.inputs.tables.delimited import RawCells, tidy
 
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _DAMAGE = (CalamineError, zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError)
@@ -22,8 +22,8 @@ def is_workbook(content: bytes) -> bool:
     return content.startswith((_ZIP, _OLD_EXCEL))
 
 
-def sheet_grids(content: bytes, only: str | None = None) -> dict[str, Grid]:
-    """The sheets that have cells, by name."""
+def sheet_cells(content: bytes, only: str | None = None) -> dict[str, RawCells]:
+    """Read the sheets that have cells, by name, or just the sheet named `only`."""
     try:
         if content.startswith(_ZIP):
             _check_size(content)
@@ -39,7 +39,7 @@ def sheet_grids(content: bytes, only: str | None = None) -> dict[str, Grid]:
         raise InputError(f"no sheet is named {only!r}; use {files.listing(book.sheet_names)}.")
     as_text = np.frompyfunc(_as_text, 1, 1)
     return {
-        name: Grid(
+        name: RawCells(
             as_text(np.array(rows, dtype=object)), np.arange(1, len(rows) + 1), f"sheet {name!r}"
         )
         for name, rows in sheets.items()
@@ -48,7 +48,10 @@ def sheet_grids(content: bytes, only: str | None = None) -> dict[str, Grid]:
 
 
 def _check_size(content: bytes) -> None:
-    """A sheet is loaded as one rectangle, so a far cell costs as much as a full sheet."""
+    """Refuse a workbook that is too large to load.
+
+    A sheet is loaded as one rectangle, so a far cell costs as much as a full sheet.
+    """
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         unpacked = sum(member.file_size for member in archive.infolist())
         files.check_limit(unpacked, files.MAX_UNPACKED_BYTES, "bytes unpacked")
@@ -64,10 +67,12 @@ def _check_size(content: bytes) -> None:
 
 
 def _column_number(letters: bytes) -> int:
+    """Convert a column's letters to its number, so that A is 1 and AA is 27."""
     return sum((code - ord("A") + 1) * 26**place for place, code in enumerate(letters[::-1]))
 
 
 def _as_text(value: object) -> str:
+    """Write a worksheet's value as the text that a CSV file would hold."""
     if isinstance(value, float):
         # A fourth decimal keeps 1.234 from being taken for a number with a thousands separator.
         text = repr(value).removesuffix(".0")
