@@ -28,6 +28,7 @@ COMMAND = [sys.executable, "-c", "from capfirm.cli.main import main; main()"]
 
 
 def one_minute_power(years: int) -> pd.Series:
+    """Make seeded PV power in kW for every minute of these years."""
     times = pd.date_range("2010", str(2010 + years), freq="min", tz=ZONE, inclusive="left")
     solar_hour = times.tz_convert("UTC").hour + times.minute / 60 + 0.4
     sun = np.maximum(np.cos((solar_hour.to_numpy() - 12) / 8 * np.pi), 0)
@@ -36,6 +37,7 @@ def one_minute_power(years: int) -> pd.Series:
 
 
 def write_plain(path: Path, power_kw: pd.Series) -> None:
+    """Write the plain format, with a UTC offset on every time."""
     wall = power_kw.index.tz_localize(None)
     is_summer = wall - power_kw.index.tz_convert(None) == pd.Timedelta(hours=2)
     offsets = np.where(is_summer, "+02:00", "+01:00")
@@ -44,7 +46,7 @@ def write_plain(path: Path, power_kw: pd.Series) -> None:
 
 
 def write_logger(path: Path, power_kw: pd.Series) -> None:
-    """Local day-first dates, times apart, decimal commas and a lifetime counter."""
+    """Write local day-first dates, times apart, decimal commas and a lifetime counter."""
     wall = power_kw.index.tz_localize(None)
     codes, days = pd.factorize(wall.normalize())
     minutes = np.array([f"{minute // 60:02}:{minute % 60:02}" for minute in range(24 * 60)])
@@ -57,15 +59,18 @@ def write_logger(path: Path, power_kw: pd.Series) -> None:
 
 
 def parse_plain(path: Path) -> None:
+    """Parse the plain file with pandas alone, as the time to compare with."""
     pd.to_datetime(pd.read_csv(path)["time"], format="ISO8601", utc=True)
 
 
 def parse_logger(path: Path) -> None:
+    """Parse the logger file with pandas alone, as the time to compare with."""
     rows = pd.read_csv(path, sep=";", decimal=",")
     pd.to_datetime(rows["Datum"] + rows["Uhrzeit"], format="%d.%m.%Y%H:%M")
 
 
 def ingest_seconds(path: Path, home: Path, expected_kwh: float) -> float:
+    """Time one ingest into `home`, and exit if the stored energy is wrong."""
     os.environ["CAPFIRM_HOME"] = str(home)
     os.environ.pop("CAPFIRM_DATABASE_URL", None)
     subprocess.run([*COMMAND, "register", PLANT], check=True, stdout=subprocess.DEVNULL)

@@ -2,6 +2,7 @@
 
 from datetime import date
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,12 +16,42 @@ from capfirm.plant.settings import Plant
 from capfirm.pv.quality import possible_range
 
 
-def read_scenarios(path: str | Path, plant: Plant) -> tuple[date, np.ndarray]:
-    """The delivery day, and PV power in kW by scenario (rows) and period (columns)."""
+class DayScenarios(NamedTuple):
+    """A delivery day, and its PV power by scenario (rows) and period (columns)."""
+
+    day: date
+    pv_kw: np.ndarray
+
+
+def read_scenarios(path: str | Path, plant: Plant) -> DayScenarios:
+    """Read one delivery day's PV scenarios from a file.
+
+    Parameters
+    ----------
+    path : str or pathlib.Path
+        A CSV file or workbook with a column of period starts, then a column of PV power for each
+        scenario. Values are in kW unless the headings name another unit of power.
+    plant : Plant
+        The plant whose periods and time zone apply.
+
+    Returns
+    -------
+    day : datetime.date
+        The delivery day, in the plant's time zone.
+    pv_kw : numpy.ndarray
+        PV power, with a row for each scenario and a column for each period. [kW]
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read, does not have one row for each period of one day, or holds a
+        value that is blank, unreadable or further below zero than standby draw explains.
+    """
     table = read_table(path)
     with naming(path):
         times = table.instants(table.date_column, plant.zone)
-        day = local_day(plant, times.sort_values()[len(times) // 2])
+        middle = times.sort_values()[len(times) // 2]
+        day = local_day(plant, middle)
         _check_whole_day(plant, day, times)
         skipped = {*table.time_columns, table.time_of_day_column(table.date_column)}
         columns = [c for c in table.columns if c not in skipped and not _is_aside(table, c)]
@@ -31,7 +62,7 @@ def read_scenarios(path: str | Path, plant: Plant) -> tuple[date, np.ndarray]:
         pv_kw = np.array([_scenario_kw(table, column, plant) for column in columns])
         if table.warnings:  # a scenario has no use for a doubtful value
             raise InputError(table.warnings[0].replace("; taken as missing.", ". Correct it."))
-    return day, pv_kw[:, times.argsort()]
+    return DayScenarios(day, pv_kw[:, times.argsort()])
 
 
 def _is_aside(table: FileTable, column: FileColumn) -> bool:
@@ -65,8 +96,10 @@ def _scenario_kw(table: FileTable, column: FileColumn, plant: Plant) -> np.ndarr
     if unit and unit.kind == "energy":
         raise InputError(f"column {column.name!r} is in {unit.name}. Give power, in kW.")
     pv_kw = table.numbers(column) * (unit.factor if unit else 1)
-    least_kw, _ = possible_range(plant, "pv")
-    for row in np.flatnonzero(~(pv_kw >= least_kw))[:1]:
+    least_kw = possible_range(plant, "pv").least
+    blank_or_negative = np.flatnonzero(~(pv_kw >= least_kw))
+    if len(blank_or_negative):
+        row = blank_or_negative[0]
         raise InputError(
             f"{table.texts(column)[row]!r} in column {column.name!r} on line {table.lines[row]} "
             "is not a power of zero or more. Every scenario needs one in every period."

@@ -57,7 +57,8 @@ def unit_in(heading: str) -> Unit | None:
     bracketed = re.findall(r"[(\[](?:in |en )?([^()\[\]]*)[)\]]", heading)
     delimited = rf"(?i)(?<![^\W_])({_PER_AREA_OR_SIZE}|{_SYMBOL})(?![^\W_])(?<!^w)"
     attached = re.findall(r"(?i:[km]wh|kw)$|(?<=[a-z])(?:Wh|MW|W)$|%$", heading)
-    for text in [heading, *bracketed[::-1], *re.findall(delimited, heading)[::-1], *attached]:
+    standalone = re.findall(delimited, heading)
+    for text in [heading, *reversed(bracketed), *reversed(standalone), *attached]:
         if unit := unit_named(text):
             return unit
     return None

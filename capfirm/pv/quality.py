@@ -1,5 +1,7 @@
 """Judges a plant's periods: what is measured, what is dark, what cannot be trusted."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
@@ -21,6 +23,11 @@ NOISE_SHARE = 0.05  # standby draw, sensor offsets and a meter's coarsest steps
 MOST_SHARE = 1.3  # cloud edges and cold lift a plant above its rating
 
 
+class PossibleRange(NamedTuple):
+    least: float
+    most: float
+
+
 def assess(
     plant: Plant, periods: pd.DataFrame, quantity: Quantity, starts: pd.DatetimeIndex
 ) -> pd.DataFrame:
@@ -33,7 +40,8 @@ def assess(
     values = given[column].to_numpy(dtype=float, copy=True)
     quality = np.where(np.isnan(values), _MISSING, _MEASURED)
     if "filled" in given:
-        quality[given["filled"].to_numpy(dtype=bool, na_value=False) & ~np.isnan(values)] = _FILLED
+        partly_measured = given["filled"].to_numpy(dtype=bool, na_value=False)
+        quality[partly_measured & ~np.isnan(values)] = _FILLED
     if len(starts):
         seconds = as_seconds(starts)
         if quantity == "pv":
@@ -47,15 +55,15 @@ def assess(
     return pd.DataFrame({column: values, "quality": labels}, index=starts)
 
 
-def possible_range(plant: Plant, quantity: Quantity) -> tuple[float, float]:
+def possible_range(plant: Plant, quantity: Quantity) -> PossibleRange:
     """Return the least and the most that a sound meter can show, in kW or kWh."""
     if quantity == "soc":
         size = plant.battery.capacity_kwh
-        return -NOISE_SHARE * size, (1 + NOISE_SHARE) * size
+        return PossibleRange(-NOISE_SHARE * size, (1 + NOISE_SHARE) * size)
     if quantity == "export":
         most = MOST_SHARE * (plant.pv_capacity_kwp + plant.battery.discharge_kw)
-        return -most, most
-    return -NOISE_SHARE * plant.pv_capacity_kwp, MOST_SHARE * plant.pv_capacity_kwp
+        return PossibleRange(-most, most)
+    return PossibleRange(-NOISE_SHARE * plant.pv_capacity_kwp, MOST_SHARE * plant.pv_capacity_kwp)
 
 
 def _judge_pv(
@@ -71,9 +79,11 @@ def _judge_pv(
     quality[impossible] = _SPIKE
     quality[stuck] = _STUCK
 
-    asleep = (elevation_deg < _ASLEEP_ELEVATION_DEG) & ~(pv_kw >= 0) & (quality <= _MISSING)
+    sun_is_low = elevation_deg < _ASLEEP_ELEVATION_DEG
+    blank_or_negative = ~(pv_kw >= 0)
+    asleep = sun_is_low & blank_or_negative & (quality <= _MISSING)
     quality[asleep] = _NIGHT
-    quality[(elevation_deg < _ASLEEP_ELEVATION_DEG) & (pv_kw == 0) & (quality == _FILLED)] = _NIGHT
+    quality[sun_is_low & (pv_kw == 0) & (quality == _FILLED)] = _NIGHT
     pv_kw[asleep | (pv_kw < 0)] = 0.0
 
 
@@ -110,6 +120,7 @@ def _fill_short_gaps(
     if len(valued) and len(gaps):
         edges = np.concatenate([[-np.inf], seconds[valued], [np.inf]])
         following = np.searchsorted(valued, gaps)
-        short = gaps[edges[following + 1] - edges[following] - period_s <= LONGEST_FILLED_GAP_S]
+        gap_s = edges[following + 1] - edges[following] - period_s
+        short = gaps[gap_s <= LONGEST_FILLED_GAP_S]
         values[short] = np.interp(seconds[short], seconds[valued], values[valued])
         quality[short] = _FILLED

@@ -9,7 +9,8 @@ import pvlib
 from capfirm.plant.settings import Array, Plant
 
 SYSTEM_EFFICIENCY = 0.86  # from rated DC power to AC, as in PVWatts' default losses
-_SAMPLE_SPACING = pd.Timedelta(minutes=7.5)  # holds the middle of every period, in every time zone
+# Samples this far apart fall on the middle of every period, in every time zone.
+_SAMPLE_SPACING = pd.Timedelta(minutes=7.5)
 
 
 def array_of(plant: Plant) -> Array:

@@ -15,7 +15,7 @@ ZONE = PLANT.timezone
 
 
 def output_kw(first="2024-06-13", days=2, step="15min"):
-    """Uneven power by local start, in multiples of 0.12 kW so that energies print exactly."""
+    """Make uneven power by local start, in multiples of 0.12 kW so energies print exactly."""
     end = pd.Timestamp(first) + pd.Timedelta(days=days)
     starts = pd.date_range(first, end, freq=step, tz=ZONE, inclusive="left", unit="ns")
     middles = (starts + pd.Timedelta(step) / 2).tz_convert("UTC")
@@ -26,7 +26,7 @@ def output_kw(first="2024-06-13", days=2, step="15min"):
 
 
 def text(heading, row, values):
-    """A line for each value, made by `row(local_start, value)`."""
+    """Write a line for each value, using `row(local_start, value)`."""
     return "\n".join([heading, *(row(start, value) for start, value in values.items())]) + "\n"
 
 
@@ -56,7 +56,7 @@ def read(content, quantity="pv", *, plant=PLANT, name="export.csv", **options):
 
 
 def assert_reads_as(reading, expected_kw):
-    """Every period that has output is there, with its value; no other has any."""
+    """Assert that every period with output has its value, and that no other has any."""
     expected = expected_kw.resample("15min").mean().tz_convert("UTC")
     got = reading.periods.iloc[:, 0]
     lit = got[got.fillna(0) != 0]

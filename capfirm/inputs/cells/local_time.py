@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from datetime import tzinfo
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,8 +14,13 @@ from capfirm.parsing.seconds import DAY_S, HOUR_S, as_index, as_seconds
 class Localised:
     """The UTC instants of some wall times, and which of them are guesses."""
 
-    utc_s: np.ndarray  # NaN for a time that the clock skipped
+    utc_s: np.ndarray  # NaN for a time that daylight saving skipped
     guessed: np.ndarray  # in the repeated hour, with nothing to say which of the two
+
+
+class _SecondPass(NamedTuple):
+    is_second: np.ndarray
+    is_certain: bool  # the order of the stamps shows it
 
 
 def wall_seconds(utc_s: np.ndarray, zone: tzinfo) -> np.ndarray:
@@ -34,32 +40,35 @@ def localise(wall_s: np.ndarray, zone: tzinfo, *, closing: bool = False) -> Loca
     last summer period at 03:00 and the last winter period at 02:00.
     """
     nudge_s = 0.5 if closing else 0.0
-    # Clocks change on quarter-hours, so the zone is asked once for each of them.
+    # Offsets change on quarter-hours, so the zone is asked once for each of them.
     codes, quarters = pd.factorize((wall_s - nudge_s) // 900 * 900)
     naive = as_index(quarters).tz_localize(None)
     offsets = [
         quarters - as_seconds(naive.tz_localize(zone, np.full(len(naive), dst), "NaT"))
         for dst in (True, False)
     ]
-    early, late = wall_s - np.maximum(*offsets)[codes], wall_s - np.minimum(*offsets)[codes]
+    early = wall_s - np.maximum(*offsets)[codes]
+    late = wall_s - np.minimum(*offsets)[codes]
     guessed = np.zeros(len(wall_s), dtype=bool)
     repeated = np.flatnonzero(late > early)
-    if np.sign(np.diff(wall_s)).sum() < 0:  # newest first
+    is_newest_first = np.sign(np.diff(wall_s)).sum() < 0
+    if is_newest_first:
         repeated = repeated[::-1]
     nights = (wall_s[repeated] + 6 * HOUR_S) // DAY_S
     for night in np.unique(nights):
         rows = repeated[nights == night]
-        second_pass, sure = _second_pass(wall_s[rows])
-        early[rows[second_pass]] = late[rows[second_pass]]
-        guessed[rows] = not sure
+        second_pass = _second_pass(wall_s[rows])
+        after_change = rows[second_pass.is_second]
+        early[after_change] = late[after_change]
+        guessed[rows] = not second_pass.is_certain
     return Localised(early, guessed)
 
 
-def _second_pass(wall_s: np.ndarray) -> tuple[np.ndarray, bool]:
+def _second_pass(wall_s: np.ndarray) -> _SecondPass:
     """Find the stamps of a repeated hour that come after the change to winter time."""
     advances_s = np.diff(wall_s)
     backward = np.flatnonzero(advances_s < 0)
     if len(backward) == 1:
-        return np.arange(len(wall_s)) > backward[0], True
+        return _SecondPass(np.arange(len(wall_s)) > backward[0], is_certain=True)
     seen_before = pd.Series(wall_s).duplicated().to_numpy()
-    return seen_before, bool(seen_before.any()) and not len(backward)
+    return _SecondPass(seen_before, is_certain=bool(seen_before.any()) and not len(backward))

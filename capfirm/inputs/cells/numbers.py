@@ -116,11 +116,11 @@ def decimal_mark(cells: np.ndarray, usual: DecimalMark | None) -> DecimalMark | 
     if not shown and len(separators) == 1:
         separator = separators.pop()
         whole = [parse_numbers(cells[rows], None).values for f, rows in forms if not f.separator]
-        whole_count = len(set(np.concatenate([[0], *whole]))) - 1
+        whole_count = len(set(np.concatenate([[0], *whole]))) - 1  # distinct, and not zero
         # Whoever writes 987 for 987.000 would also write 1.23 for 1.230, and would do it often.
-        is_grouped = min(whole_count, len(set(doubtful))) >= 5 or (
-            whole_count and any(cell.endswith("0") for cell in doubtful)
-        )
+        has_many_of_both = min(whole_count, len(set(doubtful))) >= 5
+        keeps_final_zero = whole_count > 0 and any(cell.endswith("0") for cell in doubtful)
+        is_grouped = has_many_of_both or keeps_final_zero
         if is_grouped and usual != separator:
             return "comma" if separator == "point" else "point"
         if usual or not whole_count:

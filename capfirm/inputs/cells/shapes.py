@@ -1,7 +1,7 @@
 """Groups cells by their shape, the text with every digit made 0.
 
 A column of a million times or numbers has a handful of shapes. Each is understood once, and
-its digits then stand at known places, which is what makes reading fast.
+its digits then stand at fixed places, which is what makes reading fast.
 """
 
 from collections.abc import Iterator
@@ -21,8 +21,9 @@ def by_shape(cells: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
     if len(cells):
         shapes = np.array(shape_of("\n".join(cells)).split("\n"), dtype=object)
         codes, distinct = pd.factorize(shapes)
-        ends = np.cumsum(np.bincount(codes))[:-1]
-        yield from zip(distinct, np.split(np.argsort(codes, kind="stable"), ends), strict=True)
+        positions_by_shape = np.argsort(codes, kind="stable")
+        group_ends = np.cumsum(np.bincount(codes))[:-1]
+        yield from zip(distinct, np.split(positions_by_shape, group_ends), strict=True)
 
 
 def characters(cells: np.ndarray) -> np.ndarray:

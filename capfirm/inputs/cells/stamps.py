@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -30,7 +30,8 @@ _ZONE_HOURS = {  # only abbreviations with one meaning; the others leave the tim
     **{"AEST": 10, "AEDT": 11, "EDT": -4, "EST": -5, "MDT": -6, "MST": -7, "PDT": -7, "PST": -8},
 }
 
-# Patterns on shapes, where every digit is 0.
+# Patterns on shapes, where every digit is 0. Their groups are y, m and d for a date; a, b and c
+# for a date whose order is open; H, M, S and F (fraction) for a time; OH and OM for its offset.
 _NAME = r"(?P<name>[^\W\d]{3,10})\.?"
 _DATES = (
     r"(?P<y>0000)(?:[-/.年]|\. )(?P<m>00?)(?:[-/.月]|\. )(?P<d>00?)[.日]?",
@@ -80,15 +81,31 @@ class Stamps:
         return self.day * DAY_S + np.nan_to_num(self.second)
 
 
+class _CountedTimes(NamedTuple):
+    day: np.ndarray
+    second: np.ndarray
+    offset_s: float
+
+
+class _Merit(NamedTuple):
+    """How well a date order fits. Earlier fields outrank later ones."""
+
+    valid_dates: int
+    consecutive_days: int
+    is_customary: bool
+
+
 def kind_of(cell: str) -> Kind | None:
     """Classify a cell as a date (with a time or not), a time of day or a count of time."""
     shape = shape_of(cell)
     if re.fullmatch(r"(0{5}|0{8,10}|0{12,14}|0{16}|0{19})([.,]0+)?", shape):
-        return "count" if np.isfinite(parse_stamps(np.array([cell], dtype=object)).day[0]) else None
+        day = parse_stamps(np.array([cell], dtype=object)).day[0]
+        return "count" if np.isfinite(day) else None
     match = _match(shape)
     if match is None:
         return None
-    return "date" if {"y", "c"} & match.groupdict().keys() else "time_of_day"
+    has_year = {"y", "c"} & match.groupdict().keys()
+    return "date" if has_year else "time_of_day"
 
 
 def parse_stamps(cells: np.ndarray, order: DateOrder | None = None) -> Stamps:
@@ -113,8 +130,9 @@ def parse_stamps(cells: np.ndarray, order: DateOrder | None = None) -> Stamps:
                 marks.add(match["mark"])
             if "H" in part:
                 second[rows], offset_s[rows] = _seconds(match, part), _offset(match, part)
-                day[rows[np.isnan(second[rows])]] = np.nan
-                fields[:, rows[np.isnan(second[rows])]] = np.nan
+                impossible = rows[np.isnan(second[rows])]
+                day[impossible] = np.nan
+                fields[:, impossible] = np.nan
                 ranges |= bool(match.groupdict().get("range"))
     open_rows = np.isfinite(fields[0])
     if open_rows.any():
@@ -173,12 +191,13 @@ def _infer_order(fields: np.ndarray, marks: set[str], example: str) -> DateOrder
     orders: list[DateOrder] = ["dmy", "mdy", "ymd"]
     readings = {order: _days_in_order(dates, order) for order in orders}
 
-    def merit(order: DateOrder) -> tuple[int, int, bool]:
+    def merit(order: DateOrder) -> _Merit:
         days = readings[order]
         customary = {"dmy": True, "mdy": marks != {"."}, "ymd": marks == {"-"}}[order]
-        return int(np.isfinite(days).sum()), _consecutive(days), customary
+        return _Merit(int(np.isfinite(days).sum()), _consecutive(days), customary)
 
-    best, *rivals = (order for order in orders if merit(order) == max(map(merit, orders)))
+    best_merit = max(map(merit, orders))
+    best, *rivals = (order for order in orders if merit(order) == best_merit)
     if any(not np.array_equal(readings[best], readings[r], equal_nan=True) for r in rivals):
         raise InputError(
             f"dates such as {example!r} can be read with the day or the month first. "
@@ -223,11 +242,13 @@ def _seconds(match: re.Match[str], part: dict[str, np.ndarray]) -> np.ndarray:
 def _offset(match: re.Match[str], part: dict[str, np.ndarray]) -> np.ndarray | float:
     """Return the stated UTC offset in seconds, or NaN if none is stated."""
     if "OH" in part:
-        return (part["OH"] * HOUR_S + part.get("OM", 0) * 60) * (-1 if match["sign"] == "-" else 1)
-    return _ZONE_HOURS.get((match.groupdict().get("zone") or "").upper(), np.nan) * HOUR_S
+        sign = -1 if match["sign"] == "-" else 1
+        return sign * (part["OH"] * HOUR_S + part.get("OM", 0) * 60)
+    abbreviation = (match.groupdict().get("zone") or "").upper()
+    return _ZONE_HOURS.get(abbreviation, np.nan) * HOUR_S
 
 
-def _counted(cells: np.ndarray, shape: str) -> tuple[np.ndarray, np.ndarray, float]:
+def _counted(cells: np.ndarray, shape: str) -> _CountedTimes:
     """Read numbers as Excel's days since 1900, which are local, or as Unix times in UTC."""
     values = parse_numbers(cells, None).values
     whole, _, decimals = shape.replace(",", ".").partition(".")
@@ -242,5 +263,5 @@ def _counted(cells: np.ndarray, shape: str) -> tuple[np.ndarray, np.ndarray, flo
         if shape == "0" * 10:  # 2024060112 is an hour of 2024 rather than a second of 2034
             days = _days(values // 10**6, values // 10**4 % 100, values // 100 % 100)
             if np.isfinite(days).all() and (values % 100 <= 24).all():
-                return days, values % 100 * HOUR_S, np.nan
-    return _in_range(seconds // DAY_S), seconds % DAY_S, offset
+                return _CountedTimes(days, values % 100 * HOUR_S, np.nan)
+    return _CountedTimes(_in_range(seconds // DAY_S), seconds % DAY_S, offset)

@@ -91,8 +91,10 @@ NAMED, NEUTRAL, BEFORE_INVERTER, OTHER_OUTFLOW, UNRELATED = range(5)
 def remoteness(text: str, quantity: Quantity) -> int:
     """Rank how far a heading is from naming this quantity, from NAMED to UNRELATED."""
     if quantity == "soc":
+        if CHARGE_LEVEL.found_in(text):
+            return NAMED
         is_flow = any(each.found_in(text) for each in (PRODUCTION, EXPORT, CONSUMPTION))
-        return NAMED if CHARGE_LEVEL.found_in(text) else UNRELATED if is_flow else NEUTRAL
+        return UNRELATED if is_flow else NEUTRAL
     if CONSUMPTION.found_in(text) or CHARGE_LEVEL.found_in(text) or ELSEWHERE.found_in(text):
         return UNRELATED
     if EXPORT.found_in(text):

@@ -47,9 +47,37 @@ def read_forecast(
     content: bytes | None = None,
     issued_at: datetime | None = None,
 ) -> pd.DataFrame:
-    """`issued_at`, `time` and the variables, on the plant's periods.
+    """Read a forecast file onto the plant's market periods.
 
-    `issued_at` serves a file that does not say when it was issued.
+    Parameters
+    ----------
+    path : str or pathlib.Path
+        A CSV file or workbook, or a JSON reply saved from Solcast or Open-Meteo. A table has
+        the columns ``issued_at``, ``time`` and ``ghi_w_m2``, ``pv_kw`` or its quantiles.
+    plant : Plant
+        The plant whose periods, time zone and place apply.
+    content : bytes, optional
+        The file's content, if it is already read. `path` then only names it in messages.
+    issued_at : datetime.datetime, optional
+        The issue time, with a time zone, for a file that does not state one.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row for each issue and period, with ``issued_at`` and ``time`` (the period's start)
+        in UTC, and those of these period means that the file has:
+
+        - ``ghi_w_m2``: global horizontal irradiance. [W/m²]
+        - ``temp_air_c``: air temperature. [°C]
+        - ``pv_kw``, and quantiles such as ``pv_kw_p10``: PV power. [kW]
+
+        An Open-Meteo reply also gives ``from_open_meteo``, which is 1.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read, has no issue time, holds implausible or conflicting values,
+        or covers no whole period.
     """
     content = read_bytes(path) if content is None else content
     with naming(path):
@@ -92,7 +120,8 @@ def _plain_intervals(table: FileTable, plant: Plant, issued_at: datetime | None)
         {"issued_at": issues, "time": table.instants(time_column, plant.zone, runs)}
         | {name: table.numbers(column) for name, column in variables.items()}
     )
-    return rows.merge(_lengths(rows[KEYS].drop_duplicates().sort_values(KEYS), plant), on=KEYS)
+    distinct_times = rows[KEYS].drop_duplicates().sort_values(KEYS)
+    return rows.merge(_lengths(distinct_times, plant), on=KEYS)
 
 
 def _variables(table: FileTable) -> dict[str, FileColumn]:
@@ -104,8 +133,10 @@ def _variables(table: FileTable) -> dict[str, FileColumn]:
 
 def _lengths(rows: pd.DataFrame, plant: Plant) -> pd.DataFrame:
     """Add each row's `length`. Rows may lengthen with the lead time; a lone gap stays a gap."""
-    in_file = rows["time"].drop_duplicates().sort_values().diff().dropna().mode()
-    usual = in_file.min() if len(in_file) else pd.Timedelta(minutes=plant.contract.period_minutes)
+    distances = rows["time"].drop_duplicates().sort_values().diff().dropna()
+    commonest = distances.mode()
+    period = pd.Timedelta(minutes=plant.contract.period_minutes)
+    usual = commonest.min() if len(commonest) else period
     before = rows.groupby("issued_at")["time"].diff()
     after = before.shift(-1)
     is_regular = (after == before) | (after == after.shift(-1))

@@ -68,7 +68,7 @@ def _url(plant: Plant, source: OpenMeteoSource, day: date) -> httpx.URL:
             "latitude": plant.latitude,
             "longitude": plant.longitude,
             "hourly": "shortwave_radiation,temperature_2m",
-            "timezone": "GMT",  # any other zone gets one offset, even over a clock change
+            "timezone": "GMT",  # any other zone gets one offset, even as summer time ends
             "start_date": days.day_start(plant, day).date().isoformat(),
             "end_date": days.day_start(plant, day + 2 * days.ONE_DAY).date().isoformat(),
         }

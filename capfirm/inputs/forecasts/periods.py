@@ -1,5 +1,7 @@
 """Moves a forecast from its own intervals onto the plant's periods."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
@@ -10,6 +12,12 @@ from capfirm.pv.sun import sky
 
 LONGEST_INTERVAL = pd.Timedelta(hours=6)
 KEYS = ["issued_at", "time"]
+
+
+class _Pieces(NamedTuple):
+    sources: np.ndarray  # the position of the interval that each piece is cut from
+    starts: pd.DatetimeIndex
+    length: pd.Timedelta
 
 
 def onto_periods(plant: Plant, intervals: pd.DataFrame) -> pd.DataFrame:
@@ -34,15 +42,14 @@ def onto_periods(plant: Plant, intervals: pd.DataFrame) -> pd.DataFrame:
         mean_shape = np.bincount(sources, shape) / np.bincount(sources)
         pieces[name] = pieces[name].clip(lower=0) * (shape / mean_shape[sources])
     grouped = pieces.groupby(KEYS)[variables]
-    means = grouped.mean().where(grouped.count() == period // length).dropna(how="all")
+    is_whole = grouped.count() == period // length
+    means = grouped.mean().where(is_whole).dropna(how="all")
     if means.empty:
         raise InputError("the forecast covers no whole period. Export a longer one.")
     return means.round(6).reset_index().astype(dict.fromkeys(KEYS, "datetime64[ns, UTC]"))
 
 
-def _pieces(
-    plant: Plant, intervals: pd.DataFrame, period: pd.Timedelta
-) -> tuple[np.ndarray, pd.DatetimeIndex, pd.Timedelta]:
+def _pieces(plant: Plant, intervals: pd.DataFrame, period: pd.Timedelta) -> _Pieces:
     """Cut the intervals into equal pieces that each lie within one period."""
     times, lengths = pd.DatetimeIndex(intervals["time"]), pd.TimedeltaIndex(intervals["length"])
     if not ((lengths > pd.Timedelta(0)) & (lengths <= LONGEST_INTERVAL)).all():
@@ -55,8 +62,9 @@ def _pieces(
         raise InputError("the forecast's times are not whole minutes. Round them.")
     counts = (lengths // length).to_numpy()
     sources = np.repeat(np.arange(len(counts)), counts)
-    places = np.arange(len(sources)) - (counts.cumsum() - counts)[sources]
-    return sources, times[sources] + pd.TimedeltaIndex(places * length), length
+    first_pieces = counts.cumsum() - counts
+    places = np.arange(len(sources)) - first_pieces[sources]
+    return _Pieces(sources, times[sources] + pd.TimedeltaIndex(places * length), length)
 
 
 def _into_period(plant: Plant, times: pd.DatetimeIndex, period: pd.Timedelta) -> pd.TimedeltaIndex:

@@ -120,7 +120,7 @@ def _open_meteo_run(
         intervals = {"issued_at": issue, "time": times - before, "length": length, name: values}
         return onto_periods(plant, pd.DataFrame(intervals))
 
-    # A mean is of the length before its stamp; an instant stands for the length around it.
+    # A mean is of the interval before its stamp; an instant stands for the interval around it.
     ghi_w_m2 = np.array(series[ghi_name[0]], dtype=float)
     forecast = on_periods(GHI, ghi_w_m2, length / 2 if is_instant else length)
     air_name = f"temperature_2m{run_suffix}"

@@ -1,5 +1,7 @@
 """Energy counters, whether they run for life or start again each day."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from capfirm.inputs.measurements.resample import Spans
@@ -8,6 +10,11 @@ from capfirm.parsing.seconds import HOUR_S
 _NIGHT_S = 4 * HOUR_S  # a pause this long may hold a daily reset
 _LONGEST_MORNING_S = 9 * HOUR_S  # energy per row rises no longer than this
 _JUMP = 20  # times the high rates of the series
+
+
+class CounterSpans(NamedTuple):
+    spans: Spans
+    jumps_s: np.ndarray  # the times of jumps that cannot be energy
 
 
 def is_counter(
@@ -28,12 +35,14 @@ def is_counter(
     climbs = np.flatnonzero(np.append(True, (changes < 0) | ~close))
     climb_s = np.maximum.reduceat(times_s, climbs) - times_s[climbs]
     is_daily = len(climbs) > 1 and rises >= 6 * len(climbs)
-    if is_daily or climb_s.max() > _LONGEST_MORNING_S or (rises > 6 and kwh[0] > 10 * np.ptp(kwh)):
+    outlasts_a_morning = climb_s.max() > _LONGEST_MORNING_S
+    is_far_from_zero = rises > 6 and kwh[0] > 10 * np.ptp(kwh)
+    if is_daily or outlasts_a_morning or is_far_from_zero:
         return True
     return None
 
 
-def counter_spans(times_s: np.ndarray, kwh: np.ndarray, step_s: float) -> tuple[Spans, np.ndarray]:
+def counter_spans(times_s: np.ndarray, kwh: np.ndarray, step_s: float) -> CounterSpans:
     """Convert counter readings to mean power between them, allowing for resets and jumps."""
     kept = ~_dropouts(times_s, kwh)
     times_s, kwh = times_s[kept], kwh[kept]
@@ -45,21 +54,19 @@ def counter_spans(times_s: np.ndarray, kwh: np.ndarray, step_s: float) -> tuple[
     gained[reset] = kwh[1:][reset]
     # What a logger finds on waking was made just then, not through the night.
     following = np.append(gained[1:], 0)
-    waking = after_pause & (
-        gained <= np.maximum(following, 0.1 * gained[~after_pause].max(initial=0))
-    )
-    waking &= (gained > 0) | reset
+    small_gain = np.maximum(following, 0.1 * gained[~after_pause].max(initial=0))
+    waking = after_pause & (gained <= small_gain) & ((gained > 0) | reset)
     start_s[reset] = np.maximum(start_s, end_s - 2 * _NIGHT_S)[reset]  # it is today's energy
     start_s[waking] = end_s[waking] - step_s
-    power_kw = gained * (HOUR_S / (end_s - start_s))
+    length_s = end_s - start_s
+    power_kw = gained * (HOUR_S / length_s)
     high_kw = np.quantile(power_kw[power_kw > 0], 0.9) if (power_kw > 0).any() else 0.0
     jumps = (power_kw > _JUMP * high_kw) | (power_kw < -high_kw)
     power_kw[jumps] = np.nan
-    usual_s = np.minimum(np.roll(end_s - start_s, 1), np.roll(end_s - start_s, -1))
-    bridged = (end_s - start_s > 1.5 * np.maximum(step_s, np.minimum(usual_s, HOUR_S))) & (
-        gained != 0
-    )
-    return Spans(start_s, end_s, power_kw, bridged), end_s[jumps]
+    shorter_neighbour_s = np.minimum(np.roll(length_s, 1), np.roll(length_s, -1))
+    expected_s = np.maximum(step_s, np.minimum(shorter_neighbour_s, HOUR_S))
+    bridged = (length_s > 1.5 * expected_s) & (gained != 0)
+    return CounterSpans(Spans(start_s, end_s, power_kw, bridged), end_s[jumps])
 
 
 def _dropouts(times_s: np.ndarray, kwh: np.ndarray) -> np.ndarray:
@@ -67,9 +74,12 @@ def _dropouts(times_s: np.ndarray, kwh: np.ndarray) -> np.ndarray:
     counting = np.flatnonzero(kwh != 0)
     if len(counting) < 2:
         return np.zeros(len(kwh), dtype=bool)
-    gains = np.diff(kwh[counting])
-    if kwh[counting].min() > np.abs(gains).max() * 3 and kwh[counting[0]] > np.ptp(kwh[counting]):
+    readings = kwh[counting]
+    gains = np.diff(readings)
+    is_lifetime = readings.min() > np.abs(gains).max() * 3 and readings[0] > np.ptp(readings)
+    if is_lifetime:
         return kwh == 0  # a lifetime counter is never near zero
     carries_on = (gains >= 0) & (np.diff(times_s[counting]) < _NIGHT_S)
-    within = np.searchsorted(counting, np.arange(len(kwh)))
-    return (kwh == 0) & np.concatenate([[False], carries_on, [False]])[within]
+    next_reading = np.searchsorted(counting, np.arange(len(kwh)))
+    carries_on_across = np.concatenate([[False], carries_on, [False]])[next_reading]
+    return (kwh == 0) & carries_on_across

@@ -29,7 +29,7 @@ def doubts(values: pd.Series, target: Target, step_s: float) -> list[str]:
 
 def _size(values: pd.Series, plant: Plant, target: Target) -> str | None:
     """Return a warning if the values are far too large or too small for the plant."""
-    _, most = possible_range(plant, target.quantity)
+    most = possible_range(plant, target.quantity).most
     size, unit = plant.pv_capacity_kwp, "kW"
     rating = f"a plant of {size:g} kWp"
     if target.quantity == "soc":
@@ -78,12 +78,14 @@ def _noon(pv_kw: pd.Series, plant: Plant, step_s: float) -> str | None:
     # Only days that rise from and fall to next to nothing are whole.
     whole = edges[["first", "last"]].max(axis=1) < (0.25 + step_s / HOUR_S / 4) * edges["max"]
     days = days[whole & (days["count"] * period_s >= 5 * HOUR_S)]
+    # The equation of time: how far the sun runs ahead of mean solar time on each day.
     angle = 2 * np.pi * (days.index.to_numpy() % 365.2422 - 80) / 365.2422
     sun_ahead_s = 60 * (9.87 * np.sin(2 * angle) - 7.53 * np.cos(angle) - 1.5 * np.sin(angle))
     late_s = (days["min"] + days["max"]) / 2 + sun_ahead_s - DAY_S / 2
     months = as_index(days.index.to_numpy() * DAY_S).strftime("%Y-%m")
     by_month = late_s.groupby(months.to_numpy()).agg(["median", "count"])
-    typical_s = by_month["median"][by_month["count"] >= min(5, by_month["count"].max())]
+    has_enough_days = by_month["count"] >= min(5, by_month["count"].max())
+    typical_s = by_month["median"][has_enough_days]
     off_s = typical_s[typical_s.abs() > _NOON_TOLERANCE_S]
     if off_s.empty:
         return None

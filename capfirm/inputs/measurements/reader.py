@@ -91,13 +91,45 @@ def read_measurements(
     *,
     content: bytes | None = None,
 ) -> Reading:
-    """Options default to the plant's. With no quantity, a plain column name tells it."""
+    """Read a meter's or logger's export onto the plant's market periods.
+
+    Parameters
+    ----------
+    path : str or pathlib.Path
+        A CSV file or a workbook.
+    plant : Plant
+        The plant whose periods, time zone and size apply.
+    quantity : {"pv", "export", "soc"} or None, default "pv"
+        What to read: PV power, metered exports or the battery's state of charge. With None, a
+        plain column name such as ``export_kw`` tells it, and failing that it is PV.
+    options : ReadOptions, optional
+        How to read what the file leaves open. The default is the plant's options for the quantity.
+    content : bytes, optional
+        The file's content, if it is already read. `path` then only gives the file's name.
+
+    Returns
+    -------
+    Reading
+        A result with these attributes:
+
+        - ``quantity``: the quantity that was read.
+        - ``periods``: a DataFrame by UTC period start. It holds the mean power [kW] or the state
+          of charge at the start [kWh], and ``filled``, true if only partly measured. A period
+          with blank or conflicting rows is NaN, and one with no row is absent.
+        - ``energy_kwh``: the energy that the rows hold in each period, with no gap filled. [kWh]
+        - ``warnings``: what was assumed, skipped or found doubtful.
+        - ``how``: the columns, unit, time zone and stamps with which the file was read.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read, or can be read in several ways. The message names the fix.
+    """
     table = read_table(path, content, options or plant.source(quantity or "pv"))
     quantity = quantity or quantity_of(table)
     table = replace(table, options=options or plant.source(quantity))
-    return read_periods(
-        table, Target(quantity, plant.zone, plant.contract.period_minutes * 60, plant)
-    )
+    target = Target(quantity, plant.zone, plant.contract.period_minutes * 60, plant)
+    return read_periods(table, target)
 
 
 def quantity_of(table: FileTable) -> Quantity:
@@ -139,7 +171,8 @@ def _choose(table: FileTable, candidates: list[list[FileColumn]], target: Target
         raise InputError(f"{ambiguity(candidates)} Besides, {error}") from error
     forms = {(each.parts[0].form, each.parts[0].starts_high) for each in sums}
     totals = [each.energy_kwh for each in sums]
-    if len(forms) < len(sums) or min(totals) < (1 - _AGREEMENT) * max(totals):
+    totals_disagree = min(totals) < (1 - _AGREEMENT) * max(totals)
+    if len(forms) < len(sums) or totals_disagree:
         raise ambiguity(candidates)
     # A counter loses no energy between rows, and needs no guess at what its stamps mean.
     return min(sums, key=lambda each: (each.parts[0].form != "counter", each.parts[0].starts_high))

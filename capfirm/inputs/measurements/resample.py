@@ -1,6 +1,7 @@
 """From rows of any length to market periods, with energy conserved."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -38,6 +39,11 @@ class Spans:
     )
 
 
+class Total(NamedTuple):
+    periods: pd.DataFrame
+    incomplete_count: int  # periods that are missing because one of the parts is
+
+
 def flow_periods(spans: Spans, numbering: PeriodNumbering) -> pd.DataFrame:
     """Spread spans of power over periods.
 
@@ -45,8 +51,10 @@ def flow_periods(spans: Spans, numbering: PeriodNumbering) -> pd.DataFrame:
     """
     first = numbering.number(spans.start_s)
     counts = numbering.number(spans.end_s - 1e-3) - first + 1
+    # Each span is cut into one piece for each period that it touches.
     span = np.repeat(np.arange(len(first)), counts)
-    numbers = first[span] + np.arange(len(span)) - np.repeat(np.cumsum(counts) - counts, counts)
+    place_in_span = np.arange(len(span)) - np.repeat(np.cumsum(counts) - counts, counts)
+    numbers = first[span] + place_in_span
     start_s = numbering.start_s(numbers)
     end_s = np.minimum(start_s + numbering.length_s, spans.end_s[span])
     share = (end_s - np.maximum(start_s, spans.start_s[span])) / numbering.length_s
@@ -54,9 +62,8 @@ def flow_periods(spans: Spans, numbering: PeriodNumbering) -> pd.DataFrame:
 
     has_power = ~np.isnan(spans.power_kw)
     bridged = np.zeros_like(has_power) if spans.bridged is None else spans.bridged
-    usable = has_power & ~(
-        bridged & (spans.end_s - spans.start_s > LONGEST_STEP_S + numbering.length_s)
-    )
+    is_long = spans.end_s - spans.start_s > LONGEST_STEP_S + numbering.length_s
+    usable = has_power & ~(bridged & is_long)
     codes, distinct = pd.factorize(numbers, sort=True)
 
     def total(weights: np.ndarray) -> np.ndarray:
@@ -73,7 +80,9 @@ def flow_periods(spans: Spans, numbering: PeriodNumbering) -> pd.DataFrame:
         index=as_index(numbering.start_s(distinct)),
     )
     frame["energy_kwh"] *= numbering.length_s / HOUR_S
-    return frame[(total(np.ones(len(span))) > _SLIVER) | (frame["energy_kwh"].abs() > 0)]
+    has_rows = total(np.ones(len(span))) > _SLIVER
+    has_energy = frame["energy_kwh"].abs() > 0
+    return frame[has_rows | has_energy]
 
 
 def level_periods(
@@ -81,7 +90,9 @@ def level_periods(
 ) -> pd.DataFrame:
     """Interpolate a level at each period's start, into the same columns as `flow_periods`."""
     reach = np.arange(int(LONGEST_STEP_S // numbering.length_s) + 1)
-    starts_s = numbering.start_s(np.unique(np.unique(numbering.number(times_s))[:, None] + reach))
+    with_readings = np.unique(numbering.number(times_s))
+    within_reach = np.unique(with_readings[:, None] + reach)
+    starts_s = numbering.start_s(within_reach)
     starts_s = starts_s[(starts_s >= times_s[0]) & (starts_s <= times_s[-1])]
     before = np.searchsorted(times_s, starts_s, side="right") - 1
     exact = times_s[before] == starts_s
@@ -92,13 +103,13 @@ def level_periods(
     return frame.set_index(as_index(starts_s))[exact | (apart_s <= LONGEST_STEP_S)]
 
 
-def add_up(parts: list[pd.DataFrame], *, may_sleep: bool) -> tuple[pd.DataFrame, int]:
+def add_up(parts: list[pd.DataFrame], *, may_sleep: bool) -> Total:
     """Add several series period by period, leaving a period missing if one of them lacks it.
 
     With `may_sleep`, an inverter that is silent while the others make next to nothing adds 0.
     """
     if len(parts) == 1:
-        return parts[0], 0
+        return Total(parts[0], 0)
     wide = pd.concat(parts, axis=1, sort=True)
     values = wide["value"]
     total = values.sum(axis=1, min_count=1)
@@ -112,4 +123,4 @@ def add_up(parts: list[pd.DataFrame], *, may_sleep: bool) -> tuple[pd.DataFrame,
             "energy_kwh": wide["energy_kwh"].sum(axis=1, min_count=1),
         }
     )
-    return summed, int(incomplete.sum())
+    return Total(summed, int(incomplete.sum()))

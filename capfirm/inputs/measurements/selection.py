@@ -106,9 +106,11 @@ def _series_column(table: FileTable, values: list[FileColumn]) -> FileColumn | N
     others = [column for column in table.columns if column not in (*values, *times)]
     if not others:
         return None
-    table = table.only(np.any([table.texts(column) != "" for column in values], axis=0))
+    has_value = np.any([table.texts(column) != "" for column in values], axis=0)
+    table = table.only(has_value)
     counts = {column: len(pd.unique(table.texts(column))) for column in others}
-    keys = [c for c in others if 1 < counts[c] <= min(_MOST_SERIES, max(len(table.cells) / 2, 2))]
+    most_series = min(_MOST_SERIES, max(len(table.cells) / 2, 2))
+    keys = [column for column in others if 1 < counts[column] <= most_series]
     keys = [c for c in keys if not (c.unit and table.is_numeric(c))]
     named = [c for c in keys if words.SERIES.found_in(c.title) or words.DEVICE.found_in(c.title)]
     named = [column for column in named if not words.NOT_MEASURED.found_in(column.title)]
@@ -124,7 +126,9 @@ def _interleaved(table: FileTable, key: FileColumn) -> bool:
     codes, distinct = pd.factorize(table.texts(key))
     seconds = table.stamps(table.date_column).wall_s
     order = np.argsort(seconds, kind="stable")
-    turns_s = np.diff(seconds[order][1:][np.diff(codes[order]) != 0])
+    series_changes = np.diff(codes[order]) != 0
+    change_times_s = seconds[order][1:][series_changes]
+    turns_s = np.diff(change_times_s)
     return len(turns_s) > 2 * len(distinct) and bool(np.nanmedian(turns_s) < 3600)
 
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from datetime import tzinfo
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -49,6 +49,16 @@ class MeasuredSeries:
     starts_high: bool  # a counter that is far from its reset
 
 
+class _DistinctRows(NamedTuple):
+    rows: np.ndarray
+    numbers: np.ndarray
+
+
+class _Intervals(NamedTuple):
+    start_s: np.ndarray
+    end_s: np.ndarray
+
+
 def read_series(
     table: FileTable, column: FileColumn, timeline: Timeline, target: Target
 ) -> MeasuredSeries | None:
@@ -73,14 +83,14 @@ def read_series(
         periods = level_periods(times_s, levels, numbering)
     elif form == "counter":
         has_ends = stated_s is not None and timeline.stamping.side == "start"
-        read_s = _intervals(times_s, stated_s, step_s, False)[1] if has_ends else times_s
+        read_s = _intervals(times_s, stated_s, step_s, at_end=False).end_s if has_ends else times_s
         periods = flow_periods(_counted(table, read_s, numbers, step_s, target), numbering)
     else:
         start_s, end_s = _intervals(times_s, stated_s, step_s, timeline.stamping.side == "end")
         power_kw = numbers if form == "power" else numbers * (HOUR_S / (end_s - start_s))
         periods = flow_periods(Spans(start_s, end_s, power_kw), numbering)
-    known = numbers[numbers > 0]
-    starts_high = form == "counter" and len(known) > 0 and known[0] > 0.2 * np.ptp(known)
+    positive = numbers[numbers > 0]
+    starts_high = form == "counter" and len(positive) > 0 and positive[0] > 0.2 * np.ptp(positive)
     return MeasuredSeries(periods, form, values.unit.name, step_s, negated, bool(starts_high))
 
 
@@ -106,8 +116,9 @@ def _check_daylight_saving(table: FileTable, timeline: Timeline, numbers: np.nda
         times_s = timeline.wall_s[guessed]
         if len(np.unique(times_s)) == len(times_s):
             table.warn(
-                f"{local_time.show(times_s[0])} came twice in {timeline.zone_name}, but the file has "
-                f"it once; it is taken as the first. If the clock ignores daylight saving, {fix}."
+                f"{local_time.show(times_s[0])} came twice in {timeline.zone_name}, but the file "
+                "has it once; it is taken as the first. If the clock ignores daylight saving, "
+                f"{fix}."
             )
         elif np.ptp(numbers[guessed]):
             table.warn(
@@ -121,18 +132,19 @@ def _keeps_its_time(wall_s: np.ndarray, numbers: np.ndarray, change_s: float) ->
     lit = (numbers > 0) & (np.abs(wall_s - change_s) < 14 * DAY_S)
     days = pd.Series(wall_s[lit] % DAY_S).groupby(wall_s[lit] // DAY_S).agg(["min", "max"])
     middles_s = days[days["min"] > 2 * HOUR_S].mean(axis=1)
-    before, after = (middles_s[(middles_s.index < change_s // DAY_S) == each] for each in (1, 0))
+    is_before = middles_s.index < change_s // DAY_S
+    before, after = middles_s[is_before], middles_s[~is_before]
     return min(len(before), len(after)) >= 3 and after.median() - before.median() < HOUR_S / 3
 
 
 def _distinct_rows(
     table: FileTable, timeline: Timeline, numbers: np.ndarray, target: Target
-) -> tuple[np.ndarray, np.ndarray]:
+) -> _DistinctRows:
     """Keep one row for each time, in order. Its value is NaN if blank or in conflict."""
     rows = np.flatnonzero(np.isfinite(timeline.utc_s))
     rows = rows[np.argsort(timeline.utc_s[rows], kind="stable")]
     if not len(rows):
-        return rows, numbers[rows]
+        return _DistinctRows(rows, numbers[rows])
     firsts = np.flatnonzero(np.diff(timeline.utc_s[rows], prepend=-np.inf))
     least, most = (extreme.reduceat(numbers[rows], firsts) for extreme in (np.fmin, np.fmax))
     conflicts = np.flatnonzero(most - least > 1e-9 * np.abs(most))
@@ -152,8 +164,9 @@ def _distinct_rows(
     most[conflicts] = np.nan
     distances = np.diff(timeline.utc_s[rows[firsts]])
     if blank.any() and len(distances) and distances.min() < 0.9 * np.median(distances):
-        return rows[firsts][~blank], most[~blank]  # blank rows off the beat are events, not gaps
-    return rows[firsts], most
+        # Blank rows off the beat are events, not gaps.
+        return _DistinctRows(rows[firsts][~blank], most[~blank])
+    return _DistinctRows(rows[firsts], most)
 
 
 def _is_negated(
@@ -205,7 +218,7 @@ def _form(
             )
         return "level" if target.quantity == "soc" else "power"
     if counter is None and plain_quantity(column) != "export":  # an export may climb for hours
-        most_kw = possible_range(target.plant, target.quantity)[1] if target.plant else np.inf
+        most_kw = possible_range(target.plant, target.quantity).most if target.plant else np.inf
         counter = counters.is_counter(
             times_s,
             numbers,
@@ -246,24 +259,26 @@ def _step_s(
 
 def _intervals(
     times_s: np.ndarray, stated_s: np.ndarray | None, step_s: float, at_end: bool
-) -> tuple[np.ndarray, np.ndarray]:
+) -> _Intervals:
     """Work out when each row starts and ends, from its stated length or its neighbours."""
     lasting_s = steps.durations_s(times_s, step_s, stamped_at_end=at_end)
     if stated_s is not None:
         room_s = np.diff(times_s, prepend=-np.inf) if at_end else np.diff(times_s, append=np.inf)
         lasting_s = np.where((stated_s > 0) & (stated_s <= DAY_S), stated_s, lasting_s)
         lasting_s = np.minimum(lasting_s, room_s)
-    return (times_s - lasting_s, times_s) if at_end else (times_s, times_s + lasting_s)
+    if at_end:
+        return _Intervals(times_s - lasting_s, times_s)
+    return _Intervals(times_s, times_s + lasting_s)
 
 
 def _counted(
     table: FileTable, times_s: np.ndarray, kwh: np.ndarray, step_s: float, target: Target
 ) -> Spans:
     """Convert a counter's readings to spans of power, and warn of any jumps."""
-    known = ~np.isnan(kwh)
-    if known.sum() < 2:
+    valued = ~np.isnan(kwh)
+    if valued.sum() < 2:
         raise InputError("a counter needs two readings or more. Export a longer time.")
-    spans, jumps_s = counters.counter_spans(times_s[known], kwh[known], step_s)
+    spans, jumps_s = counters.counter_spans(times_s[valued], kwh[valued], step_s)
     if len(jumps_s):
         table.warn(
             f"The counter jumps at {target.local(jumps_s[0])} ({len(jumps_s)} in all), as when "

@@ -31,12 +31,22 @@ class Timeline:
     """The times of a table's rows, with one entry for each row in the table's order."""
 
     heading: str
-    clock: str  # for people: the zone, or "the file's offsets"
+    zone_name: str  # for people: the zone, or "the file's offsets"
     wall_s: np.ndarray
-    utc_s: np.ndarray  # NaN where unreadable or skipped by the clock
+    utc_s: np.ndarray  # NaN where unreadable or skipped by daylight saving
     guessed: np.ndarray
     duration_s: np.ndarray | None  # if the file states it
     stamping: Stamping
+
+
+class _TimeColumns(NamedTuple):
+    column: FileColumn
+    end_column: FileColumn | None = None
+
+
+class _Placement(NamedTuple):
+    placed: local_time.Localised
+    closing: bool  # only stamps that end their rows fit the daylight-saving changes
 
 
 def find_timeline(table: FileTable, zone: tzinfo, *, is_plain: bool) -> Timeline:
@@ -70,7 +80,7 @@ def find_timeline(table: FileTable, zone: tzinfo, *, is_plain: bool) -> Timeline
     return Timeline(heading, zone_name, wall_s, utc_s, guessed, duration_s, stamping)
 
 
-def _time_columns(table: FileTable) -> tuple[FileColumn, FileColumn | None]:
+def _time_columns(table: FileTable) -> _TimeColumns:
     """Choose the column that times the rows, and the column of their ends if there is one."""
     if table.options.time_column:
         named = columns_named(table, table.options.time_column)
@@ -80,23 +90,23 @@ def _time_columns(table: FileTable) -> tuple[FileColumn, FileColumn | None]:
                 f"{setting('time_column', 'NAME')} as one of "
                 f"{listing([column.title for column in table.time_columns])}."
             )
-        return named[0], None
+        return _TimeColumns(named[0])
     variety = {column: len(set(table.sample(column))) for column in table.time_columns}
     varied = [c for c, count in variety.items() if count > 1 or table.time_of_day_column(c)]
     columns = varied or list(variety)
     starts = [column for column in columns if words.START.found_in(column.title)]
     ends = [c for c in columns if words.END.found_in(c.title) and c not in starts]
     if len(starts) == 1:
-        return starts[0], ends[0] if len(ends) == 1 else None
+        return _TimeColumns(starts[0], ends[0] if len(ends) == 1 else None)
     timed = [column for column in columns if len(columns) > 1 and _has_times(table, column)]
     columns = timed or columns
     if len(columns) == 1:
-        return columns[0], None
+        return _TimeColumns(columns[0])
     exact = [c for c in columns if table.stated_zone(c) or np.isfinite(table.stamps(c).offset_s[0])]
     apart_s = np.array([table.stamps(column).wall_s for column in columns])
     apart_s -= apart_s[0]
     if not apart_s.any() or (len(exact) == 1 and not (apart_s % 1800).any()):
-        return (exact or columns)[0], None  # the same times twice, or on two times_of_day
+        return _TimeColumns((exact or columns)[0])  # the same times twice, or in two zones
     raise InputError(
         f"the columns {listing([column.title for column in columns])} all hold times. "
         f"Choose one with {setting('time_column', 'NAME')}."
@@ -107,26 +117,26 @@ def _has_times(table: FileTable, column: FileColumn) -> bool:
     return bool(np.nan_to_num(table.stamps(column).second).any())
 
 
-def _localise(wall_s: np.ndarray, zone: tzinfo) -> tuple[local_time.Localised, bool]:
+def _localise(wall_s: np.ndarray, zone: tzinfo) -> _Placement:
     """Convert wall times to instants, as starts or ends of rows, whichever is more regular."""
     opening = local_time.localise(wall_s, zone)
     closing = local_time.localise(wall_s, zone, closing=True)
     if np.array_equal(opening.utc_s, closing.utc_s, equal_nan=True):
-        return opening, False
+        return _Placement(opening, closing=False)
 
     def irregularities(placed: local_time.Localised) -> int:
         distances = np.diff(np.sort(placed.utc_s))
         return int((distances != np.nanmedian(np.append(distances, 0))).sum())
 
     fits_better = irregularities(closing) < irregularities(opening)
-    return (closing if fits_better else opening), fits_better
+    return _Placement(closing if fits_better else opening, closing=fits_better)
 
 
 def _stated_by_end(starts: Stamps, ends: Stamps) -> np.ndarray:
     """Compute each row's length in seconds from its stated start and end."""
     duration_s = ends.wall_s - starts.wall_s - np.nan_to_num(ends.offset_s - starts.offset_s)
     usual_s = np.nanmedian(duration_s)
-    duration_s[np.abs(duration_s - usual_s) == HOUR_S] = usual_s  # the clock changed meanwhile
+    duration_s[np.abs(duration_s - usual_s) == HOUR_S] = usual_s  # the offset changed meanwhile
     for short_s, whole_s in ((1, 60), (60, 300)):  # ends written as 10:14:59 or 10:14
         if (usual_s + short_s) % whole_s == 0:
             return duration_s + short_s
@@ -173,7 +183,8 @@ def _stamping_likely(
         step_s = usual_step_s(np.unique(utc_s[placed]))
         written = np.array([wall_s[placed].min(), wall_s[placed].max()])
         local = local_time.wall_seconds(np.array([utc_s[placed].min(), utc_s[placed].max()]), zone)
-        if [step_s, 0] in (list(written % DAY_S), list(local % DAY_S)):
+        ends_of_whole_days_s = [step_s, 0]  # the first and last stamps, as times of day
+        if ends_of_whole_days_s in (list(written % DAY_S), list(local % DAY_S)):
             return Stamping("end", "the file runs from one step after midnight to midnight")
     if has_length:
         return Stamping("end", "a logger knows a row's length once it is over", assumed=True)

@@ -206,6 +206,7 @@ def _units_by_row(table: FileTable, column: FileColumn) -> dict[Unit, np.ndarray
     holders = [c for c in table.columns if any(unit_of(c, cell) for cell in table.sample(c))]
     if column.unit or not holders:
         return {}
+    # The quarter breaks a tie in favour of the column to the right.
     holder = min(holders, key=lambda other: abs(other.position - column.position - 0.25))
     codes, names = pd.factorize(table.texts(holder))
     units = [unit_of(holder, name) for name in names]

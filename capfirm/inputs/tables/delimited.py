@@ -5,6 +5,7 @@ import io
 import re
 import unicodedata
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -26,6 +27,11 @@ class RawCells:
     lines: np.ndarray  # each row's number, as an editor or a spreadsheet shows it
     origin: str  # for people: "UTF-8 text with commas"
     separator: str | None = None  # None for a worksheet
+
+
+class _SplitText(NamedTuple):
+    cells: np.ndarray
+    lines: np.ndarray
 
 
 def tidy(text: str) -> str:
@@ -83,7 +89,7 @@ def _separator(text: str) -> str | None:
     return next((mark for mark, count in counts.items() if count > most / 2), None)
 
 
-def _split(text: str, separator: str) -> tuple[np.ndarray, np.ndarray]:
+def _split(text: str, separator: str) -> _SplitText:
     """Split text into trimmed cells, and number each row by its first line."""
     encoded = text.rstrip("\n").encode() + b"\n"
     codes = np.frombuffer(encoded, dtype=np.uint8)
@@ -92,7 +98,8 @@ def _split(text: str, separator: str) -> tuple[np.ndarray, np.ndarray]:
     )
     line_count = len(separators_before)
     per_line = np.diff(separators_before, prepend=0)
-    width = int(per_line.max() + (per_line[:20].sum() if '"' in text and _wraps(text) else 0)) + 1
+    in_wrapped_headings = per_line[:20].sum() if '"' in text and _wraps(text) else 0
+    width = int(per_line.max() + in_wrapped_headings) + 1
     files.check_limit(line_count * width, files.MAX_CELLS, "cells")
     try:
         # The first line sets the width, which title rows would otherwise narrow.
@@ -113,9 +120,10 @@ def _split(text: str, separator: str) -> tuple[np.ndarray, np.ndarray]:
         lines = _join_wrapped_cells(cells, text)
     edges = np.isin(np.arange(256), list(f'{separator}\n"'.encode()))
     blanks = np.flatnonzero((codes == ord(" ")) | ((codes == ord("\t")) & (separator != "\t")))
-    if edges[codes[blanks - 1]].any() or edges[codes[blanks + 1]].any():
+    has_padded_cells = edges[codes[blanks - 1]].any() or edges[codes[blanks + 1]].any()
+    if has_padded_cells:
         cells = np.frompyfunc(str.strip, 1, 1)(cells)
-    return cells, lines
+    return _SplitText(cells, lines)
 
 
 def _wraps(text: str) -> bool:

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -34,6 +35,16 @@ class Layout:
     notes: list[list[str]]  # the rows above the headings
 
 
+class _DateColumn(NamedTuple):
+    position: int
+    is_counted: bool  # its dates are numbers, such as Unix times
+
+
+class _HeadingRows(NamedTuple):
+    top: int
+    naming_row: int | None  # the one that names the date column
+
+
 def spread(count: int, most: int = 200) -> np.ndarray:
     """Pick at most `most` evenly spaced positions, to sample a long column."""
     return np.unique(np.linspace(0, count - 1, min(count, most)).astype(int))
@@ -43,14 +54,17 @@ def find_layout(raw: RawCells) -> Layout:
     """Find the date column, the data rows, the headings and the notes."""
     cells = raw.cells
     used = np.flatnonzero((cells != "").any(axis=1))
-    column, counted = _date_column(cells[used[spread(len(used), 60)]], cells[used[:_HEAD_ROWS]])
+    sample = cells[used[spread(len(used), 60)]]
+    column, counted = _date_column(sample, cells[used[:_HEAD_ROWS]])
     dated = np.zeros(len(cells), dtype=bool)
     for _, rows in by_shape(cells[:, column]):
         kinds = {kind_of(cell) for cell in cells[rows[spread(len(rows), 5)], column]}
         dated[rows] = ("count" if counted else "date") in kinds
     first = _first_data_row(cells, used, dated, column)
     data_rows = first + np.flatnonzero(dated[first:])
-    width = 1 + np.flatnonzero((cells[data_rows[spread(len(data_rows))]] != "").any(axis=0))[-1]
+    data_sample = cells[data_rows[spread(len(data_rows))]]
+    filled_columns = np.flatnonzero((data_sample != "").any(axis=0))
+    width = 1 + filled_columns[-1]
     top, naming_row = _heading_rows(cells[:first], column, width)
     headings = cells[top:first].copy()
     for row in headings[: max((naming_row or 0) - top, 0)]:
@@ -65,14 +79,14 @@ def find_layout(raw: RawCells) -> Layout:
     return Layout(column, data_rows, np.array(stray, dtype=int), names, labels, notes)
 
 
-def _date_column(sample: np.ndarray, head: np.ndarray) -> tuple[int, bool]:
+def _date_column(sample: np.ndarray, head: np.ndarray) -> _DateColumn:
     """Choose the column that dates the rows, preferring written dates to counts of time."""
     scores = {}
     for column, cells in enumerate(sample.T):
         kinds = [kind_of(cell) for cell in cells]
-        scores[column, False] = 2 * kinds.count("date")
+        scores[_DateColumn(column, is_counted=False)] = 2 * kinds.count("date")
         if "count" in kinds and (column == 0 or any(map(words.TIME.found_in, head[:, column]))):
-            scores[column, True] = kinds.count("count")
+            scores[_DateColumn(column, is_counted=True)] = kinds.count("count")
     if not any(scores.values()):
         raise NoDataError(
             "no row has both a date and a value. Export the data again with a column of "
@@ -86,7 +100,8 @@ def _first_data_row(cells: np.ndarray, used: np.ndarray, dated: np.ndarray, colu
     dated_rows = np.flatnonzero(dated)
     first = dated_rows[0]
     seen = set()
-    for row in used[used < dated_rows[: _MOST_DATED_NOTES + 1][-1]]:
+    latest_start = dated_rows[: _MOST_DATED_NOTES + 1][-1]
+    for row in used[used < latest_start]:
         if row > first and _is_heading(cells[row]) and tuple(cells[row]) not in seen:
             above = np.delete(cells[dated_rows[dated_rows < row]], column, axis=1)
             if words.TIME.found_in(cells[row, column]) or not any(map(is_number, above.ravel())):
@@ -113,7 +128,7 @@ def _check_one_table(raw: RawCells, rows: np.ndarray, headings: np.ndarray, colu
             )
 
 
-def _heading_rows(above: np.ndarray, column: int, width: int) -> tuple[int, int | None]:
+def _heading_rows(above: np.ndarray, column: int, width: int) -> _HeadingRows:
     """Find the rows of headings, searching upwards from the data."""
     top, naming_row = len(above), None
     for number in range(len(above) - 1, max(len(above) - _HEAD_ROWS, 0) - 1, -1):
@@ -130,7 +145,7 @@ def _heading_rows(above: np.ndarray, column: int, width: int) -> tuple[int, int 
         is_named = words.TIME.found_in(row[column]) or not has_units
         if row[column] and is_named and not DATE_FORMAT.match(row[column].strip("[(")):
             naming_row = number
-    return top, naming_row
+    return _HeadingRows(top, naming_row)
 
 
 def _fill_merged_cells(row: np.ndarray) -> None:

@@ -20,7 +20,7 @@ from capfirm.inputs.cells.numbers import (
     marks_shown,
     parse_numbers,
 )
-from capfirm.inputs.cells.stamps import Stamps, kind_of, parse_stamps
+from capfirm.inputs.cells.stamps import Kind, Stamps, kind_of, parse_stamps
 from capfirm.inputs.tables.day_files import with_dates
 from capfirm.inputs.tables.delimited import RawCells, text_cells
 from capfirm.inputs.tables.layout import DATE_FORMAT, NoDataError, find_layout, spread
@@ -140,11 +140,14 @@ class FileTable:
         if np.nan_to_num(some.second).any():
             return None
 
-        def remoteness(column: FileColumn) -> tuple[bool, float]:
-            same_end = words.END.found_in(column.title) == words.END.found_in(dates.title)
-            return not same_end, abs(column.position - dates.position - 0.25)
+        def is_other_end(column: FileColumn) -> bool:
+            return words.END.found_in(column.title) != words.END.found_in(dates.title)
 
-        others = sorted(set(self.columns) - set(self.time_columns), key=remoteness)
+        def distance(column: FileColumn) -> float:
+            return abs(column.position - dates.position - 0.25)  # a tie goes to the right
+
+        undated = set(self.columns) - set(self.time_columns)
+        others = sorted(undated, key=lambda column: (is_other_end(column), distance(column)))
         found = [column for column in others if self._mostly(column, "time_of_day")]
         if not any(":" in cell for cell in self.sample(dates)):
             found += [
@@ -194,7 +197,9 @@ class FileTable:
         labels = np.zeros(len(local)) if groups is None else np.asarray(groups)[local]
         for rows in pd.Series(local).groupby(labels).indices.values():
             utc_s[local[rows]] = local_time.localise(wall_s[local[rows]], zone).utc_s
-        for row in np.flatnonzero(np.isnan(utc_s))[:1]:
+        unplaced = np.flatnonzero(np.isnan(utc_s))
+        if len(unplaced):
+            row = unplaced[0]
             raise InputError(
                 f"{self.path.name}: {self.texts(column)[row]!r} on line {self.lines[row]} is not "
                 f"a time in {zone}. Write it with its offset, like 2024-06-01T12:00+02:00."
@@ -217,10 +222,10 @@ class FileTable:
                 raise InputError(f"{problem}. Correct or empty those cells.")
             self.warn(f"{problem}; taken as missing.")
 
-    def _mostly(self, column: FileColumn, kind: str) -> bool:
+    def _mostly(self, column: FileColumn, kind: Kind) -> bool:
         """Tell whether most of the column's sampled cells are of this kind."""
         kinds = [kind_of(cell) for cell in self.sample(column)]
-        return kinds.count(kind) > len(kinds) / 2  # type: ignore[arg-type]
+        return kinds.count(kind) > len(kinds) / 2
 
     def _times_of_day(self, column: FileColumn) -> Stamps:
         """Read times of day, written as 13:15, 1315, 13.15, 13.25 or a fraction of a day."""

@@ -80,7 +80,12 @@ def _as_text(value: object) -> str:
     if isinstance(value, datetime):  # stored as a fraction of a day, so a hair off the second
         return (value + timedelta(milliseconds=500)).isoformat(" ", "seconds")
     if isinstance(value, time):
-        value = timedelta(0, value.second, value.microsecond, 0, value.minute, value.hour)
+        value = timedelta(
+            hours=value.hour,
+            minutes=value.minute,
+            seconds=value.second,
+            microseconds=value.microsecond,
+        )
     if isinstance(value, timedelta):
         minutes, seconds = divmod(round(value.total_seconds()), 60)
         return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"

@@ -65,10 +65,10 @@ def no_proxy(monkeypatch):
 
 @pytest.fixture(autouse=True)
 def pauses(monkeypatch):
-    """The client's pauses, which pass on its clock at once."""
+    """Record the client's pauses, and let them pass at once."""
     taken = []
-    clock = SimpleNamespace(sleep=taken.append, monotonic=lambda: time.monotonic() + sum(taken))
-    monkeypatch.setattr(open_meteo, "time", clock)
+    fake_time = SimpleNamespace(sleep=taken.append, monotonic=lambda: time.monotonic() + sum(taken))
+    monkeypatch.setattr(open_meteo, "time", fake_time)
     return taken
 
 

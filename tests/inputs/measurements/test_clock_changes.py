@@ -12,7 +12,7 @@ CHANGES = ["2024-03-30", "2024-10-26"]
 
 
 def numbered(first):
-    """Every period has a value of its own, so that any shift shows."""
+    """Give every period a value of its own, so that any shift shows."""
     power = output_kw(first)
     return pd.Series(range(1, len(power) + 1), index=power.index, dtype=float)
 

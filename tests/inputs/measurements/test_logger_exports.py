@@ -12,7 +12,7 @@ QUARTER, FIVE = pd.Timedelta(minutes=15), pd.Timedelta(minutes=5)
 
 
 def counted_kwh(power_kw):
-    """A counter's reading at the end of each row."""
+    """Compute a counter's reading at the end of each row."""
     step = power_kw.index[1] - power_kw.index[0]
     return (power_kw.cumsum() * (step / pd.Timedelta(hours=1))).shift(freq=step)
 
