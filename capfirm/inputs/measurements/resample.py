@@ -34,9 +34,7 @@ class Spans:
     start_s: np.ndarray
     end_s: np.ndarray
     power_kw: np.ndarray
-    bridged: np.ndarray | None = (
-        None  # a counter's gaps: the energy is has_power, but not its course
-    )
+    bridged: np.ndarray | None = None  # a counter's gaps: the energy is measured, its course not
 
 
 class Total(NamedTuple):
