@@ -28,8 +28,8 @@ from capfirm.plant import days
 from capfirm.plant.file import load_plant
 from capfirm.plant.settings import Plant
 from capfirm.pv.quality import assess
+from capfirm.scenarios.daily_data import known_at
 from capfirm.scenarios.draw import draw_scenarios
-from capfirm.scenarios.known import known_at
 from capfirm.scenarios.plant_data import PlantData
 from capfirm.scenarios.scenario_set import ScenarioSet
 from capfirm.scenarios.scores import score

@@ -14,8 +14,8 @@ from capfirm.fallback import Fallback
 from capfirm.inputs.forecasts.variables import FROM_OPEN_METEO
 from capfirm.plant import days
 from capfirm.plant.settings import Plant
-from capfirm.scenarios import forecast, history, ideal
-from capfirm.scenarios.known import MOST_DAYS, WEEK_DAYS, Known, known_at
+from capfirm.scenarios import forecast, hindsight, history
+from capfirm.scenarios.daily_data import MOST_DAYS, WEEK_DAYS, Known, known_at
 from capfirm.scenarios.plant_data import PlantData
 from capfirm.scenarios.scenario_set import ScenarioSet
 
@@ -54,11 +54,11 @@ def draw_scenarios(plant: Plant, day: date, data: PlantData, planned_at: datetim
 def _with_hindsight(
     plant: Plant, day: date, data: PlantData, random: np.random.Generator
 ) -> _Drawn:
-    measured_kw, bridged = ideal.measured_day(plant, day, data.pv)
+    measured_kw, bridged = hindsight.measured_day(plant, day, data.pv)
     sigma = plant.scenarios.sigma
     reason = f"hindsight: the day's measured PV with errors of σ = {sigma:g}"
     reason += f"; {bridged} unmeasured periods were estimated" if bridged else ""
-    return _Drawn(ideal.around(plant, day, measured_kw, sigma, random), "ideal", reason)
+    return _Drawn(hindsight.around(plant, day, measured_kw, sigma, random), "ideal", reason)
 
 
 def _causal(

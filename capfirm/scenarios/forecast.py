@@ -6,9 +6,9 @@ from scipy.ndimage import gaussian_filter1d
 
 from capfirm.inputs.forecasts.variables import GHI, POWER, TEMPERATURE, quantile_percent
 from capfirm.pv.sun import modelled_pv_kw
-from capfirm.scenarios import copula, history, ideal
+from capfirm.scenarios import copula, hindsight, history
 from capfirm.scenarios.copula import Predictor
-from capfirm.scenarios.known import Known, is_known
+from capfirm.scenarios.daily_data import Known, is_known
 
 LEAST_DAYS = 10  # with both a forecast and measurements
 _MODEL_SIGMA = 0.25  # the paper's σ for errors as large as those of a day-ahead forecast
@@ -69,7 +69,7 @@ def from_array_model(known: Known, name: str, random: np.random.Generator) -> np
     usual_gain = _size_ratio(known) if name == GHI else 1.0
     gain = (measured_days[both].sum() + prior * usual_gain) / (model_days[both].sum() + prior)
     centre_kw = known.as_kw(gain * model[-1])
-    pv_kw = ideal.around(known.plant, known.day, centre_kw, _MODEL_SIGMA, random)
+    pv_kw = hindsight.around(known.plant, known.day, centre_kw, _MODEL_SIGMA, random)
     return np.minimum(pv_kw, max(known.plant.pv_capacity_kwp, centre_kw.max()))
 
 

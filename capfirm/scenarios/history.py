@@ -6,7 +6,7 @@ import numpy as np
 
 from capfirm.scenarios import copula
 from capfirm.scenarios.copula import Predictor
-from capfirm.scenarios.known import Known
+from capfirm.scenarios.daily_data import Known
 
 LEAST_DAYS = 3
 _UNSEEN_DAYS = 0.5  # dull days added to the history, which if short may well hold none
