@@ -21,7 +21,7 @@ from capfirm.cli.backtest import load_data
 from capfirm.planning.ladder import plan_day
 from capfirm.planning.plan import Plan
 from capfirm.planning.problem import build_problem
-from capfirm.planning.solve import Task, attempt
+from capfirm.planning.solve import DayProblem, attempt
 from capfirm.plant.days import days_between, local_day, planning_time
 from capfirm.plant.file import load_plant
 from capfirm.plant.settings import Plant
@@ -39,6 +39,7 @@ class Day:
 
 
 def measure_day(plant: Plant, data: PlantData, check_every: int, day: date) -> Day:
+    """Plans one day, and on every Nth also checks it against Clarabel and the last resort."""
     scenarios = draw_scenarios(plant, day, data, planning_time(plant, day))
     plan = plan_day(plant, day, replace(scenarios, fallbacks=()))
     result = Day(plan, fell_back=bool(plan.fallbacks))
@@ -47,12 +48,13 @@ def measure_day(plant: Plant, data: PlantData, check_every: int, day: date) -> D
     problem = build_problem(plant, day, scenarios.pv_kw, scenarios.probabilities)
     optimum_eur = solve_with_clarabel(plain_formulation(problem))
     cautious = problem.with_nominations(plan_day(plant, day, scenarios, 0).nominations_kwh)
-    last_resort, _ = attempt(Task(plant, day, cautious), "fast", plant.solver.time_limit_s)
+    last_resort = attempt(DayProblem(plant, day, cautious), "fast", plant.solver.time_limit_s).plan
     error = abs(plan.objective_eur - optimum_eur) / problem.gap_scale_eur(optimum_eur)
     return replace(result, error=error, last_resort_eur=last_resort.objective_eur)
 
 
 def measure_plant(folder: Path, arguments: argparse.Namespace) -> None:
+    """Plans every day of one plant, and prints its row of the table."""
     plant = load_plant(folder / "plant.toml").with_settings(
         scenarios={"count": 100}, solver={"name": "fast"}
     )

@@ -30,15 +30,18 @@ REPEAT_FOR_S = 3.0
 
 
 def paper_scenarios(pv_kw: np.ndarray, count: int) -> np.ndarray:
-    """The paper's noise around a day, from lead time 33."""
+    """Draws the paper's noise around a day, from lead time 33."""
     innovations = np.random.default_rng(count).normal(0, SIGMA, (count, 32 + len(pv_kw)))
     errors = signal.lfilter([1], [1, -PERSISTENCE], innovations)[:, 32:]
     return np.maximum(pv_kw * (1 + errors), 0)
 
 
 def plain_formulation(problem: Problem) -> tuple:
-    """Clarabel's P, q, A, b and cones. After the nominations come, for each scenario and period,
-    export, production, charge, discharge, state of charge, shortfall and excess."""
+    """Returns Clarabel's P, q, A, b and cones.
+
+    After the nominations come, for each scenario and period, export, production, charge, discharge,
+    state of charge, shortfall and excess.
+    """
     (count, periods), battery = problem.pv_kwh.shape, problem.battery
     size = count * periods
     columns = sparse.eye_array(periods + 7 * size, format="csr")
@@ -46,9 +49,9 @@ def plain_formulation(problem: Problem) -> tuple:
     export, production, charge, discharge, soc, shortfall, excess = (
         columns[periods + k * size : periods + (k + 1) * size] for k in range(7)
     )
-    steps = sparse.eye_array(periods, format="csr") - sparse.eye_array(periods, k=-1)
-    stored = sparse.kron(sparse.eye_array(count), steps) @ soc
-    ramp, deviation = (steps @ nomination)[1:], export - sparse.vstack([nomination] * count)
+    differences = sparse.eye_array(periods, format="csr") - sparse.eye_array(periods, k=-1)
+    stored = sparse.kron(sparse.eye_array(count), differences) @ soc
+    ramp, deviation = (differences @ nomination)[1:], export - sparse.vstack([nomination] * count)
     flow = battery.charge_efficiency * charge - discharge / battery.discharge_efficiency
     equal = [
         (export - production - discharge + charge, 0),
@@ -92,6 +95,7 @@ def plain_formulation(problem: Problem) -> tuple:
 
 
 def solve_with_clarabel(formulation: tuple) -> float:
+    """Solves the plain formulation, and returns its objective in EUR."""
     settings = clarabel.DefaultSettings()
     settings.verbose, settings.max_threads = False, 1
     solution = clarabel.DefaultSolver(*formulation, settings).solve()
@@ -101,7 +105,7 @@ def solve_with_clarabel(formulation: tuple) -> float:
 
 
 def timed(solve: Callable[[], float]) -> tuple[float, float]:
-    """The objective, and the median CPU time of as many runs as fit in REPEAT_FOR_S."""
+    """Returns the objective, and the median CPU time of as many runs as fit in REPEAT_FOR_S."""
     seconds: list[float] = []
     while sum(seconds) < REPEAT_FOR_S:
         started = time.process_time()
@@ -111,6 +115,7 @@ def timed(solve: Callable[[], float]) -> tuple[float, float]:
 
 
 def solve_with(solver: str, day: date, pv_kw: np.ndarray) -> Callable[[], float]:
+    """Returns a function that plans the day with this solver and gives its objective."""
     plant = load_plant(PAPER_PLANT).with_settings(solver={"name": solver})
 
     def solve() -> float:
@@ -123,6 +128,7 @@ def solve_with(solver: str, day: date, pv_kw: np.ndarray) -> Callable[[], float]
 
 
 def peak_mb(solve: Callable[[], float]) -> float:
+    """Measures the peak memory that one solve allocates."""
     tracemalloc.start()
     solve()
     _, peak_bytes = tracemalloc.get_traced_memory()

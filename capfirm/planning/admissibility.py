@@ -20,7 +20,10 @@ _ANY_SIZE = Context(prec=MAX_PREC)
 
 @dataclass(frozen=True)
 class Limits:
-    """Per period, in kWh. `ramp[t]` limits the step into period t; `ramp[0]` is unused."""
+    """The contract's limits per period, in kWh.
+
+    `ramp[t]` limits the step into period t; `ramp[0]` is unused.
+    """
 
     least: list[Decimal]
     most: list[Decimal]
@@ -28,7 +31,7 @@ class Limits:
 
 
 def limits_kwh(plant: Plant, day: date) -> Limits:
-    """The contract's limits, moved inwards to the nearest values that can be nominated."""
+    """Returns the contract's limits, moved inwards to the nearest values that can be nominated."""
     hours = Decimal(plant.contract.period_minutes) / 60
 
     def energy(power_kw: float, rounding: str) -> Decimal:
@@ -45,7 +48,24 @@ def limits_kwh(plant: Plant, day: date) -> Limits:
 
 
 def check_admissible(plant: Plant, day: date, nominations_kwh: Iterable[float | Decimal]) -> None:
-    """Raises InadmissibleError unless the values, rounded as they are stored, keep every limit."""
+    """Checks that a nomination keeps the contract's bounds and ramp limits.
+
+    Parameters
+    ----------
+    plant : Plant
+        The plant, with its battery, contract and settings.
+    day : datetime.date
+        The delivery day, in the plant's time zone.
+    nominations_kwh : iterable of float or decimal.Decimal
+        The energy nominated for each period. It is checked as it is stored, rounded to six
+        decimals. [kWh]
+
+    Raises
+    ------
+    InadmissibleError
+        If the number of values is wrong, or a value is not finite or breaks a limit. The message
+        names the first such period.
+    """
     limits = limits_kwh(plant, day)
     values = [Decimal(f"{each:.{NOMINATION_DECIMALS}f}") for each in nominations_kwh]
     if len(values) != len(limits.most):
@@ -61,6 +81,7 @@ def check_admissible(plant: Plant, day: date, nominations_kwh: Iterable[float | 
 
 
 def _fault(values: list[Decimal], limits: Limits, period: int) -> str | None:
+    """Describes the limit that this period's value breaks, or returns None."""
     value = values[period]
     if not value.is_finite():
         return "is not a number"

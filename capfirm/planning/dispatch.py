@@ -11,7 +11,7 @@ EDGE_MARGIN_KWH = 10.0**-NOMINATION_DECIMALS
 
 
 def deliver(problem: Problem, nominations_kwh: np.ndarray, wanted_kwh: np.ndarray) -> Dispatch:
-    """The dispatch of each scenario (rows) that exports what is wanted, or as much as it can.
+    """Dispatches each scenario (rows) to export what is wanted, or as much as it can.
 
     The battery discharges only what PV lacks, and stores a surplus as early as it can, up to
     what it will later give back. So no period both charges and discharges.
@@ -53,7 +53,7 @@ def _state_of_charge(problem: Problem, surplus: np.ndarray, lacking: np.ndarray)
 
 
 def _total_after(values: np.ndarray) -> np.ndarray:
-    """For each period, the sum over the later ones."""
+    """Sums, for each period, the values of the later periods."""
     totals = np.zeros_like(values)
     totals[:, :-1] = np.cumsum(values[:, :0:-1], axis=1)[:, ::-1]
     return totals

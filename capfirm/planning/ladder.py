@@ -10,7 +10,7 @@ from capfirm.fallback import Fallback
 from capfirm.planning.plan import Plan
 from capfirm.planning.problem import Problem, build_problem
 from capfirm.planning.rounding import round_nominations
-from capfirm.planning.solve import Task, attempt, describe_failure, load_solver
+from capfirm.planning.solve import DayProblem, attempt, describe_failure, load_solver
 from capfirm.planning.solvers.isolation import reason_of, run_isolated
 from capfirm.plant.days import periods
 from capfirm.plant.settings import Plant, SolverName
@@ -27,6 +27,8 @@ SOLVER_SHARE = 0.8  # of a rung's time: a solver that minds its limit can still 
 
 @dataclass(frozen=True, eq=False)
 class Rung:
+    """One way to get a plan: a solver, its problem, and the words that report it."""
+
     solver: SolverName
     problem: Problem
     action: str
@@ -35,7 +37,7 @@ class Rung:
 def plan_day(
     plant: Plant, day: date, scenarios: ScenarioSet | None, time_left_s: float | None = None
 ) -> Plan:
-    """An admissible plan within `time_left_s`. Its step-downs say what failed on the way."""
+    """Returns an admissible plan within `time_left_s`. Its fallbacks say what failed on the way."""
     started = time.monotonic()
     stop_at = started + (MOST_TIME_S if time_left_s is None else min(time_left_s, MOST_TIME_S))
     if scenarios is None:
@@ -46,53 +48,57 @@ def plan_day(
         except Exception as error:
             plan = _least_plan(plant, day, f"The scenarios cannot be used ({reason_of(error)})")
         else:
-            plan = _descend(Task(plant, day, problem), stop_at)
+            plan = _descend(DayProblem(plant, day, problem), stop_at)
         plan = replace(plan, fallbacks=(*scenarios.fallbacks, *plan.fallbacks))
     return replace(plan, seconds=time.monotonic() - started)
 
 
-def _descend(task: Task, stop_at: float) -> Plan:
-    steps: list[Fallback] = []
+def _descend(day_problem: DayProblem, stop_at: float) -> Plan:
+    """Tries each rung until one gives a plan, and nominates cautiously if none does."""
+    fallbacks: list[Fallback] = []
     causes: list[str] = []
-    for rung in _rungs(task):
+    for rung in _rungs(day_problem):
         time_left_s = stop_at - time.monotonic()
         if time_left_s < LEAST_TIME_S:
             causes.append("No time is left for a solver")
             break
         if causes:
-            steps.append(Fallback(causes.pop(), rung.action))
+            fallbacks.append(Fallback(causes.pop(), rung.action))
         try:
-            plan = _try_rung(replace(task, problem=rung.problem), rung.solver, time_left_s)
+            plan = _try_rung(replace(day_problem, problem=rung.problem), rung.solver, time_left_s)
         except Exception as error:
             causes.append(describe_failure(rung.solver, error))
         else:
-            return replace(plan, fallbacks=(*steps, *plan.fallbacks))
-    steps.append(Fallback(". ".join(causes), "nominated a cautious PV profile, with no solver"))
-    return Plan(_cautious_nominations(task.problem), "none", None, None, 0.0, tuple(steps))
+            return replace(plan, fallbacks=(*fallbacks, *plan.fallbacks))
+    fallbacks.append(Fallback(". ".join(causes), "nominated a cautious PV profile, with no solver"))
+    return Plan(
+        _cautious_nominations(day_problem.problem), "none", None, None, 0.0, tuple(fallbacks)
+    )
 
 
-def _rungs(task: Task) -> list[Rung]:
-    """The plant's solver, then the other; then both again on fewer scenarios."""
+def _rungs(day_problem: DayProblem) -> list[Rung]:
+    """Lists the plant's solver, then the other, then both again on fewer scenarios."""
     names: list[SolverName] = ["fast", "highs"]
-    names.sort(key=lambda name: name != task.plant.solver.name)
-    rungs = [Rung(name, task.problem, f"turned to {name}") for name in names]
-    if len(task.problem.pv_kwh) > FEW_SCENARIOS:
-        few = _with_few_scenarios(task.problem)
+    names.sort(key=lambda name: name != day_problem.plant.solver.name)
+    rungs = [Rung(name, day_problem.problem, f"turned to {name}") for name in names]
+    if len(day_problem.problem.pv_kwh) > FEW_SCENARIOS:
+        few = _with_few_scenarios(day_problem.problem)
         rungs += [
             Rung(name, few, f"turned to {name} on {FEW_SCENARIOS} scenarios") for name in names
         ]
     return rungs
 
 
-def _try_rung(task: Task, solver: SolverName, time_left_s: float) -> Plan:
-    limit_s = min(task.plant.solver.time_limit_s, SHARE_OF_TIME_LEFT * time_left_s)
+def _try_rung(day_problem: DayProblem, solver: SolverName, time_left_s: float) -> Plan:
+    """Runs one solver in isolation, within its share of the time left."""
+    limit_s = min(day_problem.plant.solver.time_limit_s, SHARE_OF_TIME_LEFT * time_left_s)
     if time_left_s > TIME_TO_LOAD_S:
         load_solver(solver)  # once in this process, rather than in every day's child
-    return run_isolated(lambda: attempt(task, solver, SOLVER_SHARE * limit_s)[0], limit_s)
+    return run_isolated(lambda: attempt(day_problem, solver, SOLVER_SHARE * limit_s).plan, limit_s)
 
 
 def _with_few_scenarios(problem: Problem) -> Problem:
-    """Equally likely scenarios, at evenly spaced quantiles of the day's energy."""
+    """Keeps a few equally likely scenarios, at evenly spaced quantiles of the day's energy."""
     by_energy = np.argsort(problem.pv_kwh.sum(axis=1), kind="stable")
     quantiles = (np.arange(FEW_SCENARIOS) + 0.5) / FEW_SCENARIOS
     chosen = by_energy[np.searchsorted(np.cumsum(problem.probabilities[by_energy]), quantiles)]
@@ -101,7 +107,7 @@ def _with_few_scenarios(problem: Problem) -> Problem:
 
 
 def _cautious_nominations(problem: Problem) -> np.ndarray:
-    """As much of a low quantile of each period's PV as the ramps and bounds allow."""
+    """Nominates as much of a low quantile of each period's PV as the ramps and bounds allow."""
     low_kwh = np.quantile(
         problem.pv_kwh,
         CAUTIOUS_QUANTILE,
@@ -113,8 +119,8 @@ def _cautious_nominations(problem: Problem) -> np.ndarray:
 
 
 def _least_plan(plant: Plant, day: date, cause: str) -> Plan:
-    """With nothing known of the PV: what the windows demand, and the ramps to and from them."""
+    """Nominates only what the windows demand, and the ramps to and from them."""
     no_pv = np.zeros(len(periods(plant, day)))
     nominations = round_nominations(build_problem(plant, day, no_pv), no_pv)
-    step = Fallback(cause, "nominated the least that the contract allows, with no solver")
-    return Plan(nominations, "none", None, None, 0.0, (step,))
+    fallback = Fallback(cause, "nominated the least that the contract allows, with no solver")
+    return Plan(nominations, "none", None, None, 0.0, (fallback,))

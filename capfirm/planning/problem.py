@@ -25,13 +25,17 @@ class Charge:
     curvature: np.ndarray
 
     def cost_eur(self, beyond_kwh: np.ndarray) -> np.ndarray:
+        """Prices the energy beyond the band's edge. A negative amount costs nothing."""
         beyond_kwh = np.maximum(beyond_kwh, 0)
         return (self.slope + self.curvature * beyond_kwh) * beyond_kwh
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Arrays are per period; `pv_kwh` has a row for each distinct, possible scenario."""
+    """One day's PV, prices and limits.
+
+    Arrays are per period; `pv_kwh` has a row for each distinct, possible scenario.
+    """
 
     pv_kwh: np.ndarray
     probabilities: np.ndarray
@@ -58,17 +62,20 @@ class Problem:
 
     @property
     def dark(self) -> np.ndarray:
-        """The periods in which no scenario has more PV than a meter's noise."""
+        """Marks the periods in which no scenario has more PV than a meter's noise."""
         return self.pv_kwh.max(axis=0) <= DARK_SHARE * self.capacity_kwh
 
     @property
     def unit_kwh(self) -> float:
-        """The size of this day's energies. Solvers scale by it, and tolerances refer to it."""
+        """Returns the size of this day's energies.
+
+        Solvers scale by it, and tolerances refer to it.
+        """
         return float(max(self.pv_kwh.max(), self.least_kwh.max(), 0.01 * self.capacity_kwh))
 
     @property
     def unit_eur_per_kwh(self) -> float:
-        """The size of this day's prices, which is the penalty's if energy is unpaid."""
+        """Returns the size of this day's prices, which is the penalty's if energy is unpaid."""
         penalty = self.shortfall.curvature.max() * self.unit_kwh
         return float(self.price_eur_per_kwh.max() or penalty or 1.0)
 
@@ -83,7 +90,7 @@ class Problem:
         return DISCHARGE_TIE * self.unit_eur_per_kwh if len(self.pv_kwh) == 1 else 0.0
 
     def with_nominations(self, nominations_kwh: ArrayLike) -> "Problem":
-        """The ideal controller's problem: only the dispatch is left to choose."""
+        """Fixes the nominations, so that only the dispatch is left to choose."""
         given = np.asarray(nominations_kwh, dtype=float)
         if given.shape != self.least_kwh.shape or not np.all(np.isfinite(given) & (given >= 0)):
             raise InputError(
@@ -98,7 +105,7 @@ class Problem:
     def objective_eur(
         self, nominations_kwh: np.ndarray, export_kwh: np.ndarray, discharge_kwh: np.ndarray
     ) -> float:
-        """The paper's J, with wear: minus the expected net revenue."""
+        """Returns the paper's J, with wear: minus the expected net revenue."""
         cost = self.battery.wear_eur_per_kwh * discharge_kwh - self.price_eur_per_kwh * export_kwh
         cost += self.shortfall.cost_eur(nominations_kwh - self.band_kwh - export_kwh)
         if self.excess:
@@ -106,17 +113,18 @@ class Problem:
         return self.expected_total(cost)
 
     def tie_break_eur(self, nominations_kwh: np.ndarray, discharge_kwh: np.ndarray) -> float:
-        """What the solvers minimise on top of J."""
+        """Returns the small cost that the solvers add to J to choose among equal optima."""
         return self.expected_total(
             self.nomination_tie_eur_per_kwh * nominations_kwh
             + self.discharge_tie_eur_per_kwh * discharge_kwh
         )
 
     def expected_total(self, per_scenario_and_period: np.ndarray) -> float:
+        """Sums over the periods, and averages over the scenarios by their probabilities."""
         return float(np.sum(self.probabilities * per_scenario_and_period.sum(axis=1)))
 
     def gap_scale_eur(self, objective_eur: float) -> float:
-        """What a gap is relative to: J, unless that is too near zero to divide by."""
+        """Returns the amount that a gap is relative to: |J|, unless that is too near zero."""
         return max(abs(objective_eur), 0.1 * self.unit_kwh * self.unit_eur_per_kwh)
 
 
@@ -133,7 +141,7 @@ class Answer:
 def build_problem(
     plant: Plant, day: date, pv_kw: ArrayLike, probabilities: ArrayLike | None = None
 ) -> Problem:
-    """The problem of nominating this day, given PV power per scenario (rows) and period."""
+    """Builds the day's problem from the PV power per scenario (rows) and period."""
     contract, terms = plant.contract, day_terms(plant, day)
     hours = contract.period_hours
     scenarios_kw = _checked_scenarios(pv_kw, len(terms), day)
@@ -160,7 +168,7 @@ def build_problem(
 
 
 def _charges(plant: Plant, price: np.ndarray) -> tuple[Charge, Charge | None]:
-    """Every kind of penalty as a slope and a curvature, on shortfall and on excess."""
+    """Expresses the penalty as a charge on shortfall and one on excess (None if forbidden)."""
     contract, none = plant.contract, np.zeros_like(price)
     penalty = contract.penalty
     if isinstance(penalty, QuadraticPenalty):
@@ -176,6 +184,7 @@ def _charges(plant: Plant, price: np.ndarray) -> tuple[Charge, Charge | None]:
 
 
 def _checked_scenarios(pv_kw: ArrayLike, periods: int, day: date) -> np.ndarray:
+    """Returns the PV as one row per scenario, or raises InputError."""
     scenarios_kw = np.atleast_2d(np.asarray(pv_kw, dtype=float))
     if scenarios_kw.shape[1:] != (periods,) or not len(scenarios_kw):
         raise InputError(
@@ -193,6 +202,7 @@ def _checked_scenarios(pv_kw: ArrayLike, periods: int, day: date) -> np.ndarray:
 
 
 def _checked_probabilities(probabilities: ArrayLike | None, count: int) -> np.ndarray:
+    """Returns probabilities that sum to 1, equal if none are given, or raises InputError."""
     if probabilities is None:
         return np.full(count, 1 / count)
     given = np.asarray(probabilities, dtype=float)

@@ -10,7 +10,7 @@ NOISE = 1e-6  # of Problem.unit_kwh: an interior point method never quite reache
 
 
 def lower_dark_periods(problem: Problem, answer: Answer) -> np.ndarray:
-    """The answer's nominations, with dark periods as low as its exports and the ramps allow."""
+    """Lowers the nominations of dark periods as far as the exports and the ramps allow."""
     nominations, dark = answer.nominations_kwh, problem.dark
     needed = np.clip(answer.export_kwh.max(axis=0) - problem.band_kwh, 0, nominations)
     wanted = np.maximum(np.where(dark, needed, nominations), problem.least_kwh)
@@ -20,22 +20,26 @@ def lower_dark_periods(problem: Problem, answer: Answer) -> np.ndarray:
 
 
 def round_nominations(problem: Problem, wanted_kwh: np.ndarray) -> np.ndarray:
-    """The highest admissible nomination under the wanted one, raised where the least demands."""
+    """Returns the highest admissible nomination under the wanted one.
+
+    It is raised where the contract's least nomination demands.
+    """
     most = _ticks_under(problem.most_kwh)
     least = np.minimum(-_ticks_under(-problem.least_kwh), most)
     wanted = np.clip(np.rint(wanted_kwh * TICKS_PER_KWH), least, most)
-    ticks = np.maximum(-_raise_to_ramps(problem, -wanted), _raise_to_ramps(problem, least))
-    return ticks / TICKS_PER_KWH
+    lowered_to_ramps = -_raise_to_ramps(problem, -wanted)
+    lowest_admissible = _raise_to_ramps(problem, least)
+    return np.maximum(lowered_to_ramps, lowest_admissible) / TICKS_PER_KWH
 
 
 def _ticks_under(kwh: np.ndarray) -> np.ndarray:
-    """The most ticks that do not exceed each value."""
+    """Returns the most ticks that do not exceed each value."""
     nearest = np.rint(kwh * TICKS_PER_KWH)
     return nearest - (nearest / TICKS_PER_KWH > kwh)
 
 
 def _raise_to_ramps(problem: Problem, ticks: np.ndarray) -> np.ndarray:
-    """The lowest series at or above `ticks` that keeps the ramps."""
+    """Returns the lowest series at or above `ticks` that keeps the ramps."""
     raised = [int(each) for each in ticks]
     ramp_kwh, ramp_ticks = problem.ramp_kwh.tolist(), _ticks_under(problem.ramp_kwh).tolist()
     forward = [(period - 1, period) for period in range(1, len(raised))]

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from datetime import date
 from importlib import import_module
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -33,7 +34,7 @@ _SOLVER_MODULES = {
 
 
 @dataclass(frozen=True, eq=False)
-class Task:
+class DayProblem:
     """A problem, and the plant and day whose contract its answer is checked against."""
 
     plant: Plant
@@ -41,43 +42,118 @@ class Task:
     problem: Problem
 
 
+class Solution(NamedTuple):
+    """A checked plan, and its dispatch in each scenario (rows)."""
+
+    plan: Plan
+    dispatches: Dispatch
+
+
 def solve_nomination(
     plant: Plant, day: date, pv_kw: ArrayLike, probabilities: ArrayLike | None = None
 ) -> Plan:
-    """The nomination with the best expected net revenue over the scenarios (rows of `pv_kw`).
+    """Finds the nomination with the best expected net revenue over the scenarios.
 
-    Scenarios are equally likely unless probabilities are given. One scenario is the paper's
-    deterministic planner (D), several its stochastic one (S).
+    One scenario gives the deterministic planner (D) of [1]_, and several the stochastic one (S).
+
+    Parameters
+    ----------
+    plant : Plant
+        The plant, with its battery, contract and settings.
+    day : datetime.date
+        The delivery day, in the plant's time zone.
+    pv_kw : array_like
+        PV power, with a row for each scenario and a column for each period of the day. A single
+        series is one scenario. [kW]
+    probabilities : array_like, optional
+        One for each scenario, adding up to 1. By default all are equally likely. [unitless]
+
+    Returns
+    -------
+    Plan
+        The admissible ``nominations_kwh`` of each period [kWh], ``objective_eur``, which is minus
+        the expected net revenue [EUR], and the ``solver``, ``relative_gap``, ``seconds`` and
+        ``fallbacks`` of the solve.
+
+    Raises
+    ------
+    InputError
+        If the PV or the probabilities have the wrong shape or impossible values.
+    SolverError
+        If no solver gives an answer that passes the checks.
+
+    References
+    ----------
+    .. [1] J. Dumas, B. Cornélusse, A. Giannitrapani, S. Paoletti and A. Vicino, "Stochastic and
+       deterministic formulations for capacity firming nominations", 2020.
     """
-    return _solve(Task(plant, day, build_problem(plant, day, pv_kw, probabilities)))[0]
+    problem = build_problem(plant, day, pv_kw, probabilities)
+    return _solve(DayProblem(plant, day, problem)).plan
 
 
 def solve_oracle(plant: Plant, day: date, pv_kw: ArrayLike) -> tuple[Plan, Dispatch]:
-    """The nomination and dispatch of a planner that knows the day's PV: the paper's D*."""
-    plan, dispatches = _solve(Task(plant, day, _known_day(plant, day, pv_kw)))
-    return plan, _only(dispatches)
+    """Finds the best nomination and dispatch for a day whose PV is given.
+
+    This is the planner with perfect knowledge, D* in [1]_.
+
+    Parameters
+    ----------
+    plant : Plant
+        The plant, with its battery, contract and settings.
+    day : datetime.date
+        The delivery day, in the plant's time zone.
+    pv_kw : array_like
+        The PV power in each period of the day. [kW]
+
+    Returns
+    -------
+    plan : Plan
+        The nomination, as `solve_nomination` returns it.
+    dispatch : Dispatch
+        Each period's production, charge, discharge, export and closing state of charge. [kWh]
+
+    Raises
+    ------
+    InputError
+        If `pv_kw` is not one finite value of 0 or more for each period.
+    SolverError
+        If no solver gives an answer that passes the checks.
+
+    References
+    ----------
+    .. [1] J. Dumas, B. Cornélusse, A. Giannitrapani, S. Paoletti and A. Vicino, "Stochastic and
+       deterministic formulations for capacity firming nominations", 2020.
+    """
+    plan, dispatches = _solve(DayProblem(plant, day, _single_scenario_problem(plant, day, pv_kw)))
+    return plan, _single_dispatch(dispatches)
 
 
 def solve_dispatch(
     plant: Plant, day: date, nominations_kwh: ArrayLike, pv_kw: ArrayLike
 ) -> tuple[Dispatch, tuple[Fallback, ...]]:
-    """The ideal controller: the best dispatch for given nominations, knowing the day's PV."""
-    problem = _known_day(plant, day, pv_kw).with_nominations(nominations_kwh)
-    plan, dispatches = _solve(Task(plant, day, problem))
-    return _only(dispatches), plan.fallbacks
+    """Runs the ideal controller: the best dispatch for given nominations, knowing the PV.
+
+    Returns the dispatch, and the fallbacks that were needed to find it.
+    """
+    problem = _single_scenario_problem(plant, day, pv_kw).with_nominations(nominations_kwh)
+    plan, dispatches = _solve(DayProblem(plant, day, problem))
+    return _single_dispatch(dispatches), plan.fallbacks
 
 
 def load_solver(name: SolverName) -> Solver:
-    """Imported on demand: Pyomo is slow to load, and a broken solver must not stop the other."""
+    """Imports a solver on demand.
+
+    Pyomo is slow to load, and a broken solver must not stop the other.
+    """
     return import_module(_SOLVER_MODULES[name]).solve
 
 
-def attempt(task: Task, name: SolverName, time_limit_s: float) -> tuple[Plan, Dispatch]:
-    """One solver's rounded plan and every scenario's dispatch, if they pass the checks."""
-    problem, solver = task.problem, load_solver(name)
+def attempt(day_problem: DayProblem, name: SolverName, time_limit_s: float) -> Solution:
+    """Runs one solver, then rounds and checks its answer. Raises if a check fails."""
+    problem, solver = day_problem.problem, load_solver(name)
     started = time.perf_counter()
     answer = solver(problem, time_limit_s)
-    nominations, dispatches = _repaired(task, answer)
+    nominations, dispatches = _repaired(day_problem, answer)
     objective = problem.objective_eur(nominations, dispatches.export_kwh, dispatches.discharge_kwh)
     gap_eur = (
         objective
@@ -90,41 +166,45 @@ def attempt(task: Task, name: SolverName, time_limit_s: float) -> tuple[Plan, Di
         cause = f"The solver {name} reached its time limit of {time_limit_s:.3g} s"
         action = f"kept its best answer, within {gap:.3%} of the optimum"
         plan = replace(plan, fallbacks=(Fallback(cause, action),))
-    return plan, dispatches
+    return Solution(plan, dispatches)
 
 
 def describe_failure(name: SolverName, error: BaseException) -> str:
     return f"The solver {name} failed ({reason_of(error)})"
 
 
-def _solve(task: Task) -> tuple[Plan, Dispatch]:
-    """By the plant's solver, or by HiGHS if that one fails."""
-    settings = task.plant.solver
+def _solve(day_problem: DayProblem) -> Solution:
+    """Solves with the plant's solver, or with HiGHS if that one fails."""
+    settings = day_problem.plant.solver
     names: list[SolverName] = ["fast", "highs"] if settings.name == "fast" else ["highs"]
     causes: list[str] = []
     failed_s = 0.0
     for name in names:
         started = time.perf_counter()
         try:
-            plan, dispatches = attempt(task, name, settings.time_limit_s)
+            plan, dispatches = attempt(day_problem, name, settings.time_limit_s)
         except Exception as error:
             causes.append(describe_failure(name, error))
             failed_s += time.perf_counter() - started
         else:
-            steps = (
+            fallbacks = (
                 *(Fallback(cause, f"solved with {name}") for cause in causes),
                 *plan.fallbacks,
             )
-            return replace(plan, fallbacks=steps, seconds=plan.seconds + failed_s), dispatches
+            plan = replace(plan, fallbacks=fallbacks, seconds=plan.seconds + failed_s)
+            return Solution(plan, dispatches)
     raise SolverError(
-        f"No solver answered for {task.day}. {'. '.join(causes)}. "
+        f"No solver answered for {day_problem.day}. {'. '.join(causes)}. "
         "Raise time_limit_s under [solver] in the plant file, or use fewer scenarios."
     )
 
 
-def _repaired(task: Task, answer: Answer) -> tuple[np.ndarray, Dispatch]:
-    """Nominations and dispatches that keep every limit exactly, if the answer is that near."""
-    problem = task.problem
+def _repaired(day_problem: DayProblem, answer: Answer) -> tuple[np.ndarray, Dispatch]:
+    """Returns the answer's nominations and dispatches, moved to keep every limit exactly.
+
+    Raises SolverError if that takes more than a small repair.
+    """
+    problem = day_problem.problem
     if not np.isfinite(answer.nominations_kwh + answer.export_kwh + answer.lower_bound_eur).all():
         raise SolverError("its answer holds values that are not numbers")
     if problem.nominated:
@@ -133,7 +213,7 @@ def _repaired(task: Task, answer: Answer) -> tuple[np.ndarray, Dispatch]:
         lowered = lower_dark_periods(problem, answer)
         nominations = round_nominations(problem, lowered)
         _check_residual(problem, "a ramp or a bound", nominations - lowered)
-        check_admissible(task.plant, task.day, nominations)
+        check_admissible(day_problem.plant, day_problem.day, nominations)
     # Where rounding lowered the band, exports follow it down rather than pay a penalty.
     top_kwh = np.maximum(answer.export_kwh - answer.nominations_kwh, problem.band_kwh)
     dispatches = deliver(problem, nominations, np.minimum(answer.export_kwh, nominations + top_kwh))
@@ -142,13 +222,17 @@ def _repaired(task: Task, answer: Answer) -> tuple[np.ndarray, Dispatch]:
 
 
 def _check_residual(problem: Problem, limit: str, repair_kwh: np.ndarray) -> None:
+    """Raises SolverError if a repair is larger than tolerances and rounding explain."""
     worst_kwh = np.abs(repair_kwh).max()
     if worst_kwh > ACCEPTED_RESIDUAL * problem.unit_kwh + ROUNDING_ALLOWANCE_KWH:
         raise SolverError(f"its answer breaks {limit} by {worst_kwh:.3g} kWh")
 
 
 def _checked_gap(problem: Problem, objective_eur: float, gap_eur: float, late: bool) -> float:
-    """The relative gap. A bound above a feasible plan's cost is as wrong as one far below."""
+    """Returns the relative optimality gap, or raises SolverError if it is too wide.
+
+    A bound above a feasible plan's cost is as wrong as one far below.
+    """
     scale_eur = problem.gap_scale_eur(objective_eur)
     accepted_eur = scale_eur * (ACCEPTED_GAP_OUT_OF_TIME if late else ACCEPTED_GAP)
     accepted_eur += ROUNDING_ALLOWANCE_KWH * problem.unit_eur_per_kwh
@@ -159,7 +243,8 @@ def _checked_gap(problem: Problem, objective_eur: float, gap_eur: float, late: b
     return max(gap_eur, 0.0) / scale_eur
 
 
-def _known_day(plant: Plant, day: date, pv_kw: ArrayLike) -> Problem:
+def _single_scenario_problem(plant: Plant, day: date, pv_kw: ArrayLike) -> Problem:
+    """Builds the problem of a day whose PV is given as one series."""
     if np.ndim(pv_kw) != 1:
         raise InputError(
             f"The PV values have the shape {np.shape(pv_kw)}; give one for each period of {day}."
@@ -167,6 +252,6 @@ def _known_day(plant: Plant, day: date, pv_kw: ArrayLike) -> Problem:
     return build_problem(plant, day, pv_kw)
 
 
-def _only(dispatches: Dispatch) -> Dispatch:
-    """The dispatch of a problem with one scenario."""
+def _single_dispatch(dispatches: Dispatch) -> Dispatch:
+    """Returns the dispatch of a problem with one scenario."""
     return Dispatch(**{name: values[0] for name, values in vars(dispatches).items()})

@@ -38,9 +38,9 @@ def changing(**changes):
 def test_a_bad_answer_is_replaced_by_highs_and_recorded(tamper, fault, cause):
     tamper("fast", fault)
     plan = solve_nomination(*reference_case("hourly"))
-    [step] = plan.fallbacks
-    assert cause in step.cause
-    assert (plan.solver, step.action) == ("highs", "solved with highs")
+    [fallback] = plan.fallbacks
+    assert cause in fallback.cause
+    assert (plan.solver, fallback.action) == ("highs", "solved with highs")
     assert plan.objective_eur == pytest.approx(OPTIMA_EUR["hourly"], rel=1e-5)
 
 
@@ -64,7 +64,7 @@ def test_the_oracle_and_the_ideal_controller_fall_back_too(tamper):
     plan, _ = solve_oracle(plant, day, pv_kw[0])
     _, fallbacks = solve_dispatch(plant, day, plan.nominations_kwh, pv_kw[0])
     assert plan.solver == "highs"
-    assert [step.action for step in plan.fallbacks + fallbacks] == ["solved with highs"] * 2
+    assert [fallback.action for fallback in plan.fallbacks + fallbacks] == ["solved with highs"] * 2
 
 
 def test_when_both_run_out_of_time_the_error_names_both_and_the_fix():
@@ -80,8 +80,8 @@ def stop_highs_after(rounds, monkeypatch):
 def test_out_of_time_highs_hands_in_a_good_answer_and_says_so(monkeypatch):
     stop_highs_after(5, monkeypatch)
     plan = solve_nomination(*reference_case("hourly", solver={"name": "highs"}))
-    [step] = plan.fallbacks
-    assert "time limit" in step.cause
+    [fallback] = plan.fallbacks
+    assert "time limit" in fallback.cause
     assert 1e-5 < 1 - plan.objective_eur / OPTIMA_EUR["hourly"] <= plan.relative_gap < 0.01
 
 

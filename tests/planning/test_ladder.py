@@ -30,7 +30,7 @@ def case(name="hourly", **changes):
 
 
 def actions(plan):
-    return [step.action for step in plan.fallbacks]
+    return [fallback.action for fallback in plan.fallbacks]
 
 
 def hangs(*_):
@@ -100,7 +100,7 @@ def test_the_last_resort_records_every_rung_and_still_nominates_the_sun(tamper):
     plant, day, scenarios = case("contract-cre-evening")
     plan = plan_day(plant, day, scenarios)
     assert (plan.solver, plan.objective_eur, plan.relative_gap) == ("none", None, None)
-    assert [step.cause.split()[2] for step in plan.fallbacks] == ["fast", "highs"] * 2
+    assert [fallback.cause.split()[2] for fallback in plan.fallbacks] == ["fast", "highs"] * 2
     assert "no solver" in plan.fallbacks[-1].action
     assert 0 < plan.nominations_kwh[50] <= np.median(scenarios.pv_kw[:, 50]) / 4
     assert_passes_both_checks(plant, day, plan.nominations_kwh)
@@ -125,7 +125,7 @@ def test_hanging_solvers_share_the_time_left_and_leave_no_process(tamper, monkey
 def test_with_no_time_left_any_plant_gets_an_admissible_plan(seed):
     plant, day, pv_kw, probabilities = random_case(seed)
     plan = plan_day(plant, day, scenario_set(pv_kw, probabilities), time_left_s=-5)
-    assert [step.cause for step in plan.fallbacks] == ["No time is left for a solver"]
+    assert [fallback.cause for fallback in plan.fallbacks] == ["No time is left for a solver"]
     assert_passes_both_checks(plant, day, plan.nominations_kwh)
 
 

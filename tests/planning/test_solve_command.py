@@ -41,6 +41,6 @@ def test_a_fallback_is_told_in_the_json_and_on_standard_error(tamper):
     tamper("fast", raises)
     result = run("hourly", "--json")
     answer = json.loads(result.stdout)
-    [step] = answer["step_downs"]
-    assert (answer["solver"], step["action"]) == ("highs", "solved with highs")
-    assert result.stderr == f"Warning: {step['cause']}: solved with highs\n"
+    [fallback] = answer["step_downs"]
+    assert (answer["solver"], fallback["action"]) == ("highs", "solved with highs")
+    assert result.stderr == f"Warning: {fallback['cause']}: solved with highs\n"

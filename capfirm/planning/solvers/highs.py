@@ -27,7 +27,10 @@ OPTIONS: dict[str, bool | str | float] = {
 
 
 def solve(problem: Problem, time_limit_s: float) -> Answer:
-    """Each round's optimum bounds J from below, and its true cost bounds J from above."""
+    """Solves the linear program, adding tangent cuts until the bounds on J meet.
+
+    Each round's optimum bounds J from below, and its true cost bounds J from above.
+    """
     stop_at = time.monotonic() + time_limit_s
     relaxation = Relaxation(problem)
     best, best_cost_eur = None, math.inf
@@ -77,7 +80,7 @@ class Relaxation:
             self._add_tangents(curved, slope / (2 * self.curvature[curved]))
 
     def solve(self, time_left_s: float) -> Answer | None:
-        """None if time runs out."""
+        """Solves the program with the cuts so far, or returns None if time runs out."""
         if time_left_s <= 0:
             return None
         # HiGHS counts its limit over all the runs of one model.
@@ -96,11 +99,12 @@ class Relaxation:
         )
 
     def understated(self) -> np.ndarray:
-        """How far each square's variable lies under the true square."""
+        """Returns how far each square's variable lies under the true square."""
         true_squares = self.curvature * self.solution[self.deviation] ** 2
         return np.maximum(true_squares - self.solution[self.square], 0)
 
     def expected_eur(self, per_side: np.ndarray) -> float:
+        """Converts scaled costs per side, scenario and period to their expected total in EUR."""
         return self.unit_eur * self.problem.expected_total(per_side.sum(axis=0))
 
     def refine(self, where: np.ndarray) -> None:
@@ -108,7 +112,7 @@ class Relaxation:
         self._add_tangents(where, self.solution[self.deviation[where]])
 
     def _add_tangents(self, where: np.ndarray, at: np.ndarray) -> None:
-        """square >= curvature * (2 * at * deviation - at^2)."""
+        """Adds the cuts square >= curvature * (2 * at * deviation - at^2)."""
         curvature, count = self.curvature[where], len(at)
         columns = np.column_stack([self.square[where], self.deviation[where]]).ravel()
         factors = np.column_stack([np.ones(count), -2 * curvature * at]).ravel()
@@ -117,7 +121,7 @@ class Relaxation:
 
 
 def _load(model: pyo.ConcreteModel) -> tuple[highspy.Highs, dict[int, int]]:
-    """HiGHS holding the model, and the column of each variable, by its id.
+    """Loads the model into HiGHS, and returns that with each variable's column, by its id.
 
     Pyomo's own interface to HiGHS adds cuts one by one, and takes over the process's output.
     """

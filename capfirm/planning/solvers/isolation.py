@@ -22,7 +22,7 @@ CAN_FORK = sys.platform == "linux"
 
 
 def run_isolated(function: Callable[[], Result], time_limit_s: float) -> Result:
-    """The function's result. Raises SolverError if it raises, dies or takes too long."""
+    """Returns the function's result. Raises SolverError if it raises, dies or takes too long."""
     receiver, sender = Pipe(duplex=False)
     with receiver:
         child = _fork()
@@ -39,7 +39,10 @@ def run_isolated(function: Callable[[], Result], time_limit_s: float) -> Result:
 
 
 def _fork() -> int | None:
-    """As os.fork, which unlike multiprocessing serves daemonic workers; None if it cannot."""
+    """Forks as os.fork does, or returns None if it cannot.
+
+    Unlike multiprocessing, this also serves daemonic workers.
+    """
     if not CAN_FORK:
         return None
     try:
@@ -54,6 +57,7 @@ def _fork() -> int | None:
 
 
 def _be_child(function: Callable[[], object], sender: Connection, time_limit_s: float) -> NoReturn:
+    """Runs the function in the forked child, reports to the parent, and exits."""
     try:
         gc.freeze()  # the parent's garbage may hold connections, and is the parent's to close
         for number in (signal.SIGALRM, signal.SIGINT, signal.SIGTERM):
@@ -65,6 +69,7 @@ def _be_child(function: Callable[[], object], sender: Connection, time_limit_s: 
 
 
 def _report(function: Callable[[], object], sender: Connection) -> None:
+    """Sends the function's result, or the reason why it failed."""
     message: tuple[object, str | None]
     try:
         message = function(), None
@@ -75,6 +80,7 @@ def _report(function: Callable[[], object], sender: Connection) -> None:
 
 
 def _receive(receiver: Connection, time_limit_s: float) -> Any:
+    """Waits for the result, and raises SolverError on a failure or at the time limit."""
     if not receiver.poll(time_limit_s):
         raise SolverError(f"it gave no answer within {time_limit_s:.3g} s")
     try:
@@ -87,6 +93,7 @@ def _receive(receiver: Connection, time_limit_s: float) -> Any:
 
 
 def _end(child: int) -> None:
+    """Kills and reaps the child process."""
     # A host that ignores SIGCHLD has its children reaped for it.
     with suppress(ProcessLookupError, ChildProcessError):
         os.kill(child, signal.SIGKILL)
@@ -94,6 +101,6 @@ def _end(child: int) -> None:
 
 
 def reason_of(error: BaseException) -> str:
-    """The error in words that fit inside a sentence."""
+    """Returns the error in words that fit inside a sentence."""
     text = str(error) if isinstance(error, CapfirmError) else f"{type(error).__name__}: {error}"
     return text.rstrip(".: ")

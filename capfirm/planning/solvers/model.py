@@ -3,6 +3,7 @@
 Energies are per period, in units of `Problem.unit_kwh`; prices are in units of
 `Problem.unit_eur_per_kwh`. So one set of tolerances serves a roof and a power station.
 The variable `square` stands for curvature * deviation^2: the solver holds it up with tangents.
+Throughout, s is a scenario, t a period, n the nomination and soc the state of charge.
 """
 
 import pyomo.environ as pyo
@@ -11,7 +12,7 @@ from capfirm.planning.problem import Charge, Problem
 
 
 def charges(problem: Problem) -> dict[str, Charge]:
-    """The scaled charge on each side of the band that may be left."""
+    """Returns the scaled charge on each side of the band that may be left."""
     price, unit = problem.unit_eur_per_kwh, problem.unit_kwh
     sides = {"shortfall": problem.shortfall, "excess": problem.excess}
     return {
@@ -22,25 +23,32 @@ def charges(problem: Problem) -> dict[str, Charge]:
 
 
 def build_model(problem: Problem) -> pyo.ConcreteModel:
+    """Builds the Pyomo model: its sets, each family of constraints, and the objective."""
     model = pyo.ConcreteModel()
     model.scenarios = pyo.RangeSet(0, problem.pv_kwh.shape[0] - 1)
     model.periods = pyo.RangeSet(0, problem.pv_kwh.shape[1] - 1)
     model.sides = pyo.Set(initialize=list(charges(problem)))
     _add_nominations(model, problem)
+    _add_ramp_limits(model, problem)
     _add_flows(model, problem)
-    _add_battery(model, problem)
+    _add_energy_balance(model)
+    _add_battery_dynamics(model, problem)
+    _add_final_charge(model, problem)
     _add_deviations(model, problem)
     _add_objective(model, problem)
     return model
 
 
 def _add_nominations(model: pyo.ConcreteModel, problem: Problem) -> None:
-    """least <= n[t] <= most, and |n[t] - n[t-1]| <= ramp[t] from the second period on."""
-    least, most, ramp = (
-        (kwh / problem.unit_kwh).tolist()
-        for kwh in (problem.least_kwh, problem.most_kwh, problem.ramp_kwh)
-    )
+    """Adds the nominations: least[t] <= n[t] <= most[t]."""
+    least = (problem.least_kwh / problem.unit_kwh).tolist()
+    most = (problem.most_kwh / problem.unit_kwh).tolist()
     model.nomination = pyo.Var(model.periods, bounds=lambda _, t: (least[t], most[t]))
+
+
+def _add_ramp_limits(model: pyo.ConcreteModel, problem: Problem) -> None:
+    """Limits the ramps: |n[t] - n[t-1]| <= ramp[t], from the second period on."""
+    ramp = (problem.ramp_kwh / problem.unit_kwh).tolist()
     model.ramp = pyo.Constraint(
         range(1, len(ramp)),
         rule=lambda m, t: (-ramp[t], m.nomination[t] - m.nomination[t - 1], ramp[t]),
@@ -48,7 +56,7 @@ def _add_nominations(model: pyo.ConcreteModel, problem: Problem) -> None:
 
 
 def _add_flows(model: pyo.ConcreteModel, problem: Problem) -> None:
-    """export = production + discharge - charge, each from zero to its limit."""
+    """Adds production, charge, discharge and export, each from zero to its limit."""
     unit, each = problem.unit_kwh, (model.scenarios, model.periods)
     pv = (problem.pv_kwh / unit).tolist()
     model.production = pyo.Var(*each, bounds=lambda _, s, t: (0, pv[s][t]))
@@ -56,13 +64,21 @@ def _add_flows(model: pyo.ConcreteModel, problem: Problem) -> None:
     model.discharge = pyo.Var(*each, bounds=(0, problem.discharge_limit_kwh / unit))
     model.export = pyo.Var(*each, bounds=(0, problem.export_limit_kwh / unit))
 
-    @model.Constraint(*each)
+
+def _add_energy_balance(model: pyo.ConcreteModel) -> None:
+    """Balances each period: export = production + discharge - charge."""
+
+    @model.Constraint(model.scenarios, model.periods)
     def balance(m: pyo.Model, s: int, t: int) -> pyo.Expression:
         return m.export[s, t] == m.production[s, t] + m.discharge[s, t] - m.charge[s, t]
 
 
-def _add_battery(model: pyo.ConcreteModel, problem: Problem) -> None:
-    """soc[t] = soc[t-1] + η_c * charge - discharge / η_d, from and back to the initial level."""
+def _add_battery_dynamics(model: pyo.ConcreteModel, problem: Problem) -> None:
+    """Tracks the charge: soc[t] = soc[t-1] + η_c * charge - discharge / η_d.
+
+    η_c and η_d are the efficiencies. The day starts at the initial charge, and soc stays between
+    the battery's minimum and its capacity.
+    """
     battery, unit, each = problem.battery, problem.unit_kwh, (model.scenarios, model.periods)
     initial = battery.initial_soc_kwh / unit
     model.soc = pyo.Var(*each, bounds=(battery.min_soc_kwh / unit, battery.capacity_kwh / unit))
@@ -75,13 +91,21 @@ def _add_battery(model: pyo.ConcreteModel, problem: Problem) -> None:
             - m.discharge[s, t] / battery.discharge_efficiency
         )
 
+
+def _add_final_charge(model: pyo.ConcreteModel, problem: Problem) -> None:
+    """Ends the day at the charge that it began with: soc[last] = initial."""
+    initial = problem.battery.initial_soc_kwh / problem.unit_kwh
+
     @model.Constraint(model.scenarios)
     def day_end(m: pyo.Model, s: int) -> pyo.Expression:
         return m.soc[s, m.periods.last()] == initial
 
 
 def _add_deviations(model: pyo.ConcreteModel, problem: Problem) -> None:
-    """shortfall >= n - band - export, and excess >= export - n - band, or 0 where forbidden."""
+    """Bounds the deviations: shortfall >= n - band - export, excess >= export - n - band.
+
+    Where an excess is forbidden, it is 0.
+    """
     band, each = problem.band_kwh / problem.unit_kwh, (model.scenarios, model.periods)
     model.deviation = pyo.Var(model.sides, *each, within=pyo.NonNegativeReals)
     model.square = pyo.Var(model.sides, *each, within=pyo.NonNegativeReals)
@@ -97,7 +121,7 @@ def _add_deviations(model: pyo.ConcreteModel, problem: Problem) -> None:
 
 
 def _add_objective(model: pyo.ConcreteModel, problem: Problem) -> None:
-    """The expected penalties and wear, less the revenue, plus the tie-breaks.
+    """Minimises the expected penalties and wear, less the revenue, plus the tie-breaks.
 
     It is multiplied by the number of scenarios, to keep its terms above the solver's tolerance.
     """

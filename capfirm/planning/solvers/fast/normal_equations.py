@@ -4,7 +4,12 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from capfirm.errors import SolverError
-from capfirm.planning.solvers.fast.program import NOMINATION_LINES, Program, steps, steps_transposed
+from capfirm.planning.solvers.fast.program import (
+    NOMINATION_LINES,
+    Program,
+    differences,
+    differences_transposed,
+)
 
 # Added to every diagonal, where ties would leave nothing to divide by.
 PRIMAL_REGULARISATION = 1e-8
@@ -22,8 +27,9 @@ class NormalEquations:
         self.program = program
         # The rules' coefficients on export, state of charge, stored energy and nomination.
         # Only these six products occur in A' W A.
-        e, s, g, n = program.coefficients.T
-        products = np.array([e * e, s * s, g * g, n * n, e * g, e * n])
+        on_export, on_soc, on_stored, on_nomination = program.coefficients.T
+        squares = [each * each for each in (on_export, on_soc, on_stored, on_nomination)]
+        products = np.array([*squares, on_export * on_stored, on_export * on_nomination])
         export, soc, stored, nomination, export_stored, export_nomination = program.mix(
             products, weights
         )
@@ -41,22 +47,22 @@ class NormalEquations:
     def solve(self, right_side: np.ndarray) -> np.ndarray:
         """Passes the right side down to the nominations, then substitutes back."""
         for_export, for_soc, for_nomination = self.program.split(right_side)
-        for_soc = for_soc - steps_transposed(self.export_per_stored * for_export)
-        passed_on = self.coupling * steps(self._solve_batteries(for_soc))
+        for_soc = for_soc - differences_transposed(self.export_per_stored * for_export)
+        passed_on = self.coupling * differences(self._solve_batteries(for_soc))
         passed_on += self.export_per_nomination * for_export
         nomination, _ = lapack.dpotrs(
             self.cholesky, for_nomination - self.program.probabilities @ passed_on
         )
-        soc = self._solve_batteries(for_soc - steps_transposed(self.coupling * nomination))
+        soc = self._solve_batteries(for_soc - differences_transposed(self.coupling * nomination))
         export = (
             self.export_give * for_export
-            - self.export_per_stored * steps(soc)
+            - self.export_per_stored * differences(soc)
             - self.export_per_nomination * nomination
         )
         return self.program.join(export, soc, nomination)
 
     def _factor_batteries(self, soc: np.ndarray, stored: np.ndarray) -> None:
-        """K = diag(soc) + D' diag(stored) D is tridiagonal; all scenarios lie end to end."""
+        """Factors the tridiagonal K = diag(soc) + D' diag(stored) D, all scenarios end to end."""
         following = np.zeros_like(stored)
         following[:, :-1] = stored[:, 1:]
         diagonal = (soc + stored + following) * (1 + ROUNDING_GUARD) + PRIMAL_REGULARISATION
@@ -69,7 +75,7 @@ class NormalEquations:
         return solution.reshape(right_side.shape)
 
     def _factor_nominations(self, through_exports: np.ndarray, own_weights: np.ndarray) -> None:
-        """The Schur complement: a diagonal and the ramps, less what the batteries absorb."""
+        """Factors the Schur complement: a diagonal and the ramps, less what batteries absorb."""
         least, most, down, up = own_weights
         ramp, period = down + up, np.arange(self.program.periods)
         diagonal = self.program.probabilities @ through_exports + least + most + ramp
@@ -82,7 +88,7 @@ class NormalEquations:
             raise SolverError("its nomination equations became singular")
 
     def _absorbed(self) -> np.ndarray:
-        """The upper triangle of the expected diag(coupling) D K^-1 D' diag(coupling).
+        """Returns the upper triangle of the expected diag(coupling) D K^-1 D' diag(coupling).
 
         docs/solver.md derives its entries from the factors of K.
         """
@@ -99,14 +105,14 @@ class NormalEquations:
         return upper
 
     def _inverse_diagonal(self) -> np.ndarray:
-        """K^-1[t, t] = 1 / pivot[t] + below[t]^2 * K^-1[t + 1, t + 1], as a bidiagonal solve."""
+        """Solves K^-1[t, t] = 1 / pivot[t] + below[t]^2 * K^-1[t + 1, t + 1] for every t."""
         bands = np.ones((2, len(self.pivots)), order="F")
         bands[0, 1:] = -(self.below**2)
         return blas.dtbsv(1, bands, 1 / self.pivots, diag=1)
 
 
 def _decaying_products(left: np.ndarray, ratio: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """For i <= j, the sum over scenarios of left[i] * ratio[i + 1] ... ratio[j] * right[j].
+    """Sums left[i] * ratio[i + 1] ... ratio[j] * right[j] over the scenarios, for i <= j.
 
     That is a factor in i times a factor in j, so each block of columns is one matrix product.
     """

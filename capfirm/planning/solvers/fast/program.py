@@ -34,7 +34,7 @@ class Rule:
 
     @property
     def kinked(self) -> bool:
-        """A cost with a slope needs an unknown of its own, the overrun; a square does not."""
+        """Tells whether the charge has a slope, and so needs an unknown of its own: the overrun."""
         return self.charge is not None and bool(self.charge.slope.any())
 
 
@@ -68,37 +68,38 @@ class Program:
         self.point_shares = np.append(np.tile(self.probabilities, 2), 1.0)
 
     def split(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Export, state of charge and nomination."""
+        """Splits a point into views of its export, state of charge and nomination."""
         return point[: self.scenarios], point[self.scenarios : -1], point[-1]
 
     def join(self, *parts: np.ndarray | float) -> np.ndarray:
+        """Builds a point from its export, state of charge and nomination."""
         point = np.empty((2 * self.scenarios + 1, self.periods))
         for view, part in zip(self.split(point), parts, strict=True):
             view[:] = part
         return point
 
     def rows(self, point: np.ndarray) -> np.ndarray:
-        """The left-hand side of every constraint: A x."""
+        """Returns the left-hand side of every constraint: A x."""
         export, soc, nomination = self.split(point)
         terms = np.empty((4, *export.shape))
-        terms[0], terms[1], terms[2], terms[3] = export, soc, steps(soc), nomination
+        terms[0], terms[1], terms[2], terms[3] = export, soc, differences(soc), nomination
         rows = np.empty_like(self.limits)
         np.matmul(self.coefficients, terms.reshape(4, -1), out=self.by_rule(rows))
-        ramp = steps(nomination)
+        ramp = differences(nomination)
         rows[-NOMINATION_LINES:] = -nomination, nomination, -ramp, ramp
         return rows
 
     def forces(self, multipliers: np.ndarray) -> np.ndarray:
-        """What the rows' multipliers add to the gradient: A' y."""
+        """Returns what the rows' multipliers add to the gradient: A' y."""
         export, soc, stored, nomination = self.mix(self.coefficients.T, multipliers)
         least, most, down, up = multipliers[-NOMINATION_LINES:]
-        own = most - least + steps_transposed(up - down)
+        own = most - least + differences_transposed(up - down)
         return self.join(
-            export, soc + steps_transposed(stored), self.probabilities @ nomination + own
+            export, soc + differences_transposed(stored), self.probabilities @ nomination + own
         )
 
     def by_rule(self, rows: np.ndarray) -> np.ndarray:
-        """A view of the rules' rows with one line for each rule."""
+        """Returns a view of the rules' rows with one line for each rule."""
         return rows[:-NOMINATION_LINES].reshape(len(self.coefficients), -1)
 
     def mix(self, factors: np.ndarray, rows: np.ndarray) -> np.ndarray:
@@ -106,7 +107,7 @@ class Program:
         return (factors @ self.by_rule(rows)).reshape(-1, self.scenarios, self.periods)
 
     def lower_bound(self, multipliers: np.ndarray) -> float:
-        """The Lagrangian's minimum over the box: valid for any multipliers of 0 or more."""
+        """Returns the Lagrangian's minimum over the box: valid for any multipliers of 0 or more."""
         kinked, curved = len(self.slope), self.curvature > 0
         multipliers = multipliers.copy()
         np.minimum(multipliers[:kinked], self.slope, out=multipliers[:kinked], where=~curved)
@@ -118,12 +119,14 @@ class Program:
         return float(np.sum(self.point_shares @ point_terms) - np.sum(self.row_shares @ row_terms))
 
     def _lines(self, per_rule: list) -> np.ndarray:
+        """Spreads each rule's values over one line for each scenario."""
         lines = np.empty((len(per_rule), self.scenarios, self.periods))
         for view, values in zip(lines, per_rule, strict=True):
             view[:] = values
         return lines.reshape(-1, self.periods)
 
     def _rules(self, problem: Problem) -> list[Rule]:
+        """Lists every rule: the bounds, the battery's, and those that carry a charge."""
         _, lowest_soc, _ = self.split(self.lowest)
         highest_export, highest_soc, _ = self.split(self.highest)
         bounds = [
@@ -135,28 +138,32 @@ class Program:
         return bounds + _battery_rules(problem) + _charged_rules(problem, self.highest.max())
 
     def _nomination_limits(self, problem: Problem) -> np.ndarray:
+        """Returns the limits of the nomination's rows: least, most, ramp down and ramp up."""
         beyond_reach = self.highest[-1].max() + 1
         ramp = np.minimum(problem.ramp_kwh / problem.unit_kwh, beyond_reach)
         ramp[0] = beyond_reach
         return np.array([-self.lowest[-1], self.highest[-1], ramp, ramp])
 
 
-def steps(levels: np.ndarray) -> np.ndarray:
-    """Each period's level less the one before: D x."""
+def differences(levels: np.ndarray) -> np.ndarray:
+    """Returns each period's level less the one before: D x."""
     result = levels.copy()
     result[..., 1:] -= levels[..., :-1]
     return result
 
 
-def steps_transposed(values: np.ndarray) -> np.ndarray:
-    """Each period's value less the one after: D' y."""
+def differences_transposed(values: np.ndarray) -> np.ndarray:
+    """Returns each period's value less the one after: D' y."""
     result = values.copy()
     result[..., :-1] -= values[..., 1:]
     return result
 
 
 def _box(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
-    """The lowest and highest point. Limits beyond the day's reach are drawn in, for scale."""
+    """Returns the lowest and highest point.
+
+    Limits beyond the day's reach are drawn in, for scale.
+    """
     battery, pv = problem.battery, problem.pv_kwh
     reach = pv.sum(axis=1).max() + problem.unit_kwh
     lowest_soc = np.full_like(pv, max(battery.min_soc_kwh - battery.initial_soc_kwh, -reach))
@@ -172,7 +179,7 @@ def _box(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _battery_rules(problem: Problem) -> list[Rule]:
-    """The battery gains at most what is left of the PV after export, less its losses."""
+    """Limits the battery's gain to what is left of the PV after export, less its losses."""
     pv, charge_limit = problem.pv_kwh / problem.unit_kwh, problem.charge_limit_kwh
     charging = problem.battery.charge_efficiency
     discharging = 1 / problem.battery.discharge_efficiency
@@ -183,7 +190,7 @@ def _battery_rules(problem: Problem) -> list[Rule]:
 
 
 def _charged_rules(problem: Problem, highest: float) -> list[Rule]:
-    """The band's two edges, and wear, which is a charge on exports beyond the PV."""
+    """Builds the rules for the band's two edges, and for wear on exports beyond the PV."""
     unit, price = problem.unit_kwh, problem.unit_eur_per_kwh
     wear = problem.battery.wear_eur_per_kwh + problem.discharge_tie_eur_per_kwh
     none = np.zeros_like(problem.price_eur_per_kwh)
