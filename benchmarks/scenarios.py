@@ -28,7 +28,7 @@ from capfirm.plant import days
 from capfirm.plant.file import load_plant
 from capfirm.plant.settings import Plant
 from capfirm.pv.quality import assess
-from capfirm.scenarios.daily_data import known_at
+from capfirm.scenarios.daily_data import daily_data_at
 from capfirm.scenarios.draw import draw_scenarios
 from capfirm.scenarios.plant_data import PlantData
 from capfirm.scenarios.scenario_set import ScenarioSet
@@ -52,21 +52,21 @@ class Outcome(NamedTuple):
 
 
 def baseline_kw(plant: Plant, day: date, data: PlantData, variable: str | None) -> np.ndarray:
-    """The last 30 whole days; or a per-period gain on the forecast, plus their residuals."""
-    known = known_at(plant, day, data, days.planning_time(plant, day))
-    forecast = np.zeros(known.pv_kw.shape)
+    """Returns the last 30 whole days, or a gain on the forecast plus those days' residuals."""
+    daily = daily_data_at(plant, day, data, days.planning_time(plant, day))
+    forecast = np.zeros(daily.pv_kw.shape)
     if variable:
-        forecast = np.where(known.light, known.forecasts[variable], 0.0)
-        forecast[np.isnan(forecast) & (known.pv_kw == 0)] = 0.0  # a daytime-only forecast
-    whole = np.flatnonzero(~np.isnan(known.pv_kw + forecast).any(axis=1))[-BASELINE_DAYS:]
-    past_kw, past = known.pv_kw[whole], forecast[whole]
+        forecast = np.where(daily.light, daily.forecasts[variable], 0.0)
+        forecast[np.isnan(forecast) & (daily.pv_kw == 0)] = 0.0  # a daytime-only forecast
+    whole = np.flatnonzero(~np.isnan(daily.pv_kw + forecast).any(axis=1))[-BASELINE_DAYS:]
+    past_kw, past = daily.pv_kw[whole], forecast[whole]
     gain = (past_kw * past).sum(axis=0) / np.maximum((past**2).sum(axis=0), 1e-9)
     pv_kw = np.clip(past_kw + gain * (np.nan_to_num(forecast[-1]) - past), 0, 1.05 * past_kw.max())
     return pv_kw[:, np.arange(len(days.periods(plant, day))) % pv_kw.shape[1]]
 
 
 def run_day(plant: Plant, inputs: Inputs, day: date) -> dict[tuple[str | None, str], Outcome]:
-    """Each planner's outcome; none if the day is not wholly measured."""
+    """Returns each planner's outcome; none if the day is not wholly measured."""
     measured_kw = assess(plant, inputs[None].pv, "pv", days.periods(plant, day))["pv_kw"].to_numpy()
     if np.isnan(measured_kw).any():
         return {}
@@ -92,6 +92,7 @@ def run_day(plant: Plant, inputs: Inputs, day: date) -> dict[tuple[str | None, s
 
 
 def plants(folder: Path | None) -> Iterator[tuple[Plant, Inputs]]:
+    """Yields each plant of the folder with its data, and then the demo plant."""
     for plant_file in sorted(folder.glob("*/plant.toml")) if folder else ():
         plant = load_plant(plant_file)
         pv = read_measurements(plant_file.with_name("pv.csv"), plant).periods
@@ -104,6 +105,7 @@ def plants(folder: Path | None) -> Iterator[tuple[Plant, Inputs]]:
 
 
 def cells(plant: Plant, outcomes: list[Outcome]) -> list[str]:
+    """Formats one planner's outcomes as the cells of a table row."""
     share = sum(each.net_eur for each in outcomes) / sum(each.oracle_eur for each in outcomes)
     scores = score(plant, [(each.day, each.scenarios, each.measured_kw) for each in outcomes])
     slowest_s = max(each.draw_s for each in outcomes)

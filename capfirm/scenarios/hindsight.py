@@ -1,6 +1,7 @@
 """The paper's scenarios: autocorrelated relative noise around the day's measured PV."""
 
 from datetime import date, timedelta
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,10 +17,17 @@ _QUARTER_HOUR = timedelta(minutes=15)
 _LEAST_MEASURED_SHARE = 0.8  # of the day's clear-sky energy
 
 
+class MeasuredDay(NamedTuple):
+    """A day's PV without gaps, and how many of its periods had to be estimated."""
+
+    pv_kw: np.ndarray
+    bridged_periods: int
+
+
 def relative_errors(
     plant: Plant, day: date, sigma: float, random: np.random.Generator
 ) -> np.ndarray:
-    """The paper's ε for each scenario and period: ε[k] = p·ε[k-1] + η[k], η ~ N(0, σ²).
+    """Draws the paper's ε for each scenario and period: ε[k] = p·ε[k-1] + η[k], η ~ N(0, σ²).
 
     k counts quarter-hours from the deadline, whatever the length of the plant's periods.
     """
@@ -33,12 +41,12 @@ def relative_errors(
 def around(
     plant: Plant, day: date, centre_kw: np.ndarray, sigma: float, random: np.random.Generator
 ) -> np.ndarray:
-    """centre·(1 + ε), clipped at zero."""
+    """Draws scenarios in kW as centre·(1 + ε), clipped at zero."""
     return centre_kw * np.maximum(1 + relative_errors(plant, day, sigma, random), 0.0)
 
 
-def measured_day(plant: Plant, day: date, pv: pd.DataFrame) -> tuple[np.ndarray, int]:
-    """The day's PV in kW with its gaps bridged along the clear sky, and how many periods were."""
+def measured_day(plant: Plant, day: date, pv: pd.DataFrame) -> MeasuredDay:
+    """Returns the day's measured PV, with its gaps bridged along the clear sky."""
     starts = days.periods(plant, day)
     pv_kw = assess(plant, pv[pv.index.isin(starts)], "pv", starts)["pv_kw"].to_numpy()
     clear_kw = sky(plant, starts)["clear_pv_kw"].to_numpy()
@@ -51,4 +59,5 @@ def measured_day(plant: Plant, day: date, pv: pd.DataFrame) -> tuple[np.ndarray,
     lit = ~gaps & (clear_kw > 0.05 * clear_kw.max())
     positions = np.arange(len(starts))
     clearness = np.interp(positions, positions[lit], pv_kw[lit] / clear_kw[lit]) if lit.any() else 0
-    return np.maximum(np.where(gaps, clearness * clear_kw, pv_kw), 0.0), int(gaps.sum())
+    bridged_kw = np.where(gaps, clearness * clear_kw, pv_kw)
+    return MeasuredDay(np.maximum(bridged_kw, 0.0), int(gaps.sum()))

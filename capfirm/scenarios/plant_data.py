@@ -9,8 +9,14 @@ import pandas as pd
 class PlantData:
     """A plant's data as read from files or the store, not yet judged or cut at a time.
 
-    pv: indexed by UTC period start, with `pv_kw` and `filled`.
-    forecasts: `issued_at`, `time` (UTC period start) and one column per forecast variable.
+    Parameters
+    ----------
+    pv : pandas.DataFrame
+        Measurements indexed by UTC period start, with the columns ``pv_kw`` [kW] and ``filled``,
+        as in ``read_measurements(...).periods``.
+    forecasts : pandas.DataFrame, optional
+        The columns ``issued_at``, ``time`` (UTC period start) and one for each forecast variable,
+        such as ``pv_kw`` [kW] or ``ghi_w_m2`` [W/m²], as `read_forecast` returns them.
     """
 
     pv: pd.DataFrame

@@ -42,19 +42,23 @@ def score(plant: Plant, outcomes: Iterable[tuple[date, ScenarioSet, np.ndarray]]
 
 
 def quantile(pv_kw: np.ndarray, probabilities: np.ndarray, level: float) -> np.ndarray:
-    """Per period, the least scenario value at or below which `level` of the probability lies."""
+    """Returns each period's least value at or below which `level` of the probability lies."""
     ordered_kw, weights = _in_order(pv_kw, probabilities)
     rank = np.argmax(weights.cumsum(axis=0) >= level - 1e-9, axis=0)
     return ordered_kw[rank, np.arange(pv_kw.shape[1])]
 
 
 def _crps(pv_kw: np.ndarray, probabilities: np.ndarray, truth_kw: np.ndarray) -> np.ndarray:
-    """E|X - y| - E|X - X'| / 2 per period; sorting spares the sum over all pairs."""
+    """Computes E|X - y| - E|X - X'| / 2 per period, for scenarios X, X' and the truth y.
+
+    Sorting spares the sum over all pairs.
+    """
     ordered_kw, weights = _in_order(pv_kw, probabilities)
     half_spread_kw = (weights * ordered_kw * (2 * weights.cumsum(axis=0) - weights - 1)).sum(axis=0)
     return probabilities @ np.abs(pv_kw - truth_kw) - half_spread_kw
 
 
 def _in_order(pv_kw: np.ndarray, probabilities: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Sorts each period's values, and returns them with their probabilities."""
     order = np.argsort(pv_kw, axis=0)
     return np.take_along_axis(pv_kw, order, axis=0), probabilities[order]

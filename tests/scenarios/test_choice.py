@@ -1,4 +1,4 @@
-"""Which method is used, and when that is a step down."""
+"""Which method is used, and when that is a fallback."""
 
 import numpy as np
 import pytest
@@ -39,7 +39,7 @@ def test_a_missing_forecast_is_a_step_down_only_if_one_was_expected(
     data = without_forecasts_on(plant, data, oldest_missing, 0)
     scenarios = draw(plant.with_settings(**settings), data)
     assert scenarios.method == "history"
-    causes = [step.cause for step in scenarios.fallbacks]
+    causes = [fallback.cause for fallback in scenarios.fallbacks]
     assert causes == [f"No forecast that covers {DAY} was issued in time"] * is_step_down
 
 
@@ -64,7 +64,7 @@ def test_each_failing_method_is_a_recorded_step_down(plant, data, monkeypatch, f
     monkeypatch.setattr(history, "from_history", fault)
     scenarios = draw(plant, data)
     assert scenarios.method == "clear_sky"
-    assert [step.cause.partition(" (")[0] for step in scenarios.fallbacks] == [
+    assert [fallback.cause.partition(" (")[0] for fallback in scenarios.fallbacks] == [
         "The forecast method failed",
         "The history method failed",
     ]
@@ -74,7 +74,9 @@ def test_measurements_that_stopped_a_week_ago_are_a_step_down(plant, data):
     late = draw(plant, with_pv(data, on_days(plant, data.pv.index, 3, 0), np.nan))
     stopped = draw(plant, with_pv(data, on_days(plant, data.pv.index, 9, 0), np.nan))
     assert late.fallbacks == ()
-    assert [step.cause for step in stopped.fallbacks] == ["No usable day of PV since 2023-05-10"]
+    assert [fallback.cause for fallback in stopped.fallbacks] == [
+        "No usable day of PV since 2023-05-10"
+    ]
 
 
 def test_open_meteo_is_credited_where_its_data_is_used(plant, data):

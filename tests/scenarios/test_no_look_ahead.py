@@ -37,11 +37,11 @@ def test_later_measurements_and_forecasts_change_nothing(plant, count, variable,
     unfinished = data.pv.index + timedelta(minutes=15) > planned_at
     late = forecasts.assign(issued_at=planned_at + timedelta(seconds=1), **{variable: 3.0})
     late["from_open_meteo"] = 1.0
-    known = draw(plant, PlantData(data.pv[~unfinished], forecasts), method=asked)
-    assert known.method == used
+    expected = draw(plant, PlantData(data.pv[~unfinished], forecasts), method=asked)
+    assert expected.method == used
     for later_kw in (0.0, 1900.0, np.nan):
         changed = PlantData(with_pv(data, unfinished, later_kw).pv, pd.concat([forecasts, late]))
-        assert_same(draw(plant, changed, method=asked), known)
+        assert_same(draw(plant, changed, method=asked), expected)
 
 
 def test_a_period_ending_and_a_forecast_issued_at_the_planning_time_count(plant, data):
