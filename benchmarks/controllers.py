@@ -30,7 +30,7 @@ HISTORY_DAYS = 32
 
 
 def with_evening_peak(plant: Plant) -> Plant:
-    """The plant with the example's battery and contract, scaled to its capacity."""
+    """Returns the plant with the example's battery and contract, scaled to its capacity."""
     island = load_plant(ISLAND)
     scale = plant.pv_capacity_kwp / island.pv_capacity_kwp
 
@@ -44,7 +44,7 @@ def with_evening_peak(plant: Plant) -> Plant:
 
 
 def measure_day(plant: Plant, data: PlantData, day: date) -> list[float] | None:
-    """Net revenue of the oracle, ideal, causal and greedy; then the causal one's CPU time."""
+    """Returns the net revenue of oracle, ideal, causal and greedy, then the causal CPU time."""
     record = backtest_day(plant, data, day, causal=False)
     if not record.settlement:
         return None

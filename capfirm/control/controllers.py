@@ -1,6 +1,7 @@
 """Real-time controllers: each knows only the past and the present period's PV."""
 
 from datetime import date
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,13 @@ _TRIALS = np.linspace(0, 1, 257)  # spread over what the battery can do in a per
 _TIE_EUR_PER_KWH = 1e-7  # among choices that are worth the same, the one nearest greedy wins
 
 
+class _Choices(NamedTuple):
+    """The range within which the state of charge can change in one period."""
+
+    least_kwh: float
+    most_kwh: float
+
+
 def run_greedy(plant: Plant, day: date, nominations_kwh: np.ndarray, pv_kw: np.ndarray) -> Dispatch:
     """Exports as near the top of the band as PV and battery allow, and stores the rest.
 
@@ -24,7 +32,8 @@ def run_greedy(plant: Plant, day: date, nominations_kwh: np.ndarray, pv_kw: np.n
     def rule(period: int, pv_kwh: float, soc_kwh: float) -> float:
         least, most = _choices_kwh(operation, period, pv_kwh, soc_kwh)
         least = max(least, plant.battery.initial_soc_kwh - soc_kwh)
-        return min(max(operation.stored_for(pv_kwh - operation.top_kwh[period]), least), most)
+        wanted = operation.stored_for(pv_kwh - operation.top_kwh[period])
+        return min(max(wanted, least), most)
 
     return operation.run(rule, pv_kw * operation.hours, operation.top_kwh)
 
@@ -62,13 +71,14 @@ def run_causal(
     return operation.run(rule, pv_kwh, operation.best_export_kwh)
 
 
-def _choices_kwh(
-    operation: Operation, period: int, pv_kwh: float, soc_kwh: float
-) -> tuple[float, float]:
-    """The least and the most that can be stored. Nothing is discharged only to be curtailed."""
+def _choices_kwh(operation: Operation, period: int, pv_kwh: float, soc_kwh: float) -> _Choices:
+    """Returns the least and the most that can be stored.
+
+    Nothing is discharged only to be curtailed.
+    """
     battery = operation.battery
     useful_kwh = min(0.0, operation.stored_for(pv_kwh - operation.best_export_kwh[period]))
-    return (
-        max(battery.min_soc_kwh - soc_kwh, -operation.most_drawn_kwh, useful_kwh),
-        min(battery.capacity_kwh - soc_kwh, float(operation.most_stored_kwh(pv_kwh))),
+    return _Choices(
+        least_kwh=max(battery.min_soc_kwh - soc_kwh, -operation.most_drawn_kwh, useful_kwh),
+        most_kwh=min(battery.capacity_kwh - soc_kwh, float(operation.most_stored_kwh(pv_kwh))),
     )

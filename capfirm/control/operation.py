@@ -23,7 +23,10 @@ Rule = Callable[[int, float, float], float]
 
 @dataclass(frozen=True, eq=False)
 class Operation:
-    """Per period. A deviation d from the band costs slope * d + curvature * d^2."""
+    """A nominated day's band, prices and penalty, per period.
+
+    A deviation d from the band costs slope * d + curvature * d^2.
+    """
 
     battery: Battery
     hours: float
@@ -36,6 +39,7 @@ class Operation:
 
     @classmethod
     def of(cls, plant: Plant, day: date, nominations_kwh: np.ndarray) -> Self:
+        """Builds the operation of a day from its nominations and the plant's contract."""
         problem = build_problem(plant, day, np.zeros(len(nominations_kwh)))
         top_kwh = np.minimum(nominations_kwh + problem.band_kwh, problem.export_limit_kwh)
         best_kwh = np.minimum(top_kwh + _paying_excess_kwh(problem), problem.export_limit_kwh)
@@ -52,13 +56,13 @@ class Operation:
         )
 
     def stored_for(self, surplus_kwh: float) -> float:
-        """The change in charge that takes up a surplus of PV, or covers a negative one."""
+        """Returns the change in charge that takes up a surplus of PV, or covers a negative one."""
         if surplus_kwh > 0:
             return surplus_kwh * self.battery.charge_efficiency
         return surplus_kwh / self.battery.discharge_efficiency
 
     def most_stored_kwh(self, pv_kwh: Energy) -> Energy:
-        """The battery charges from the PV alone."""
+        """Returns the most that the charge can rise in a period, from the PV alone."""
         battery = self.battery
         return np.minimum(pv_kwh, battery.charge_kw * self.hours) * battery.charge_efficiency
 
@@ -67,14 +71,14 @@ class Operation:
         return self.battery.discharge_kw * self.hours / self.battery.discharge_efficiency
 
     def flows_kwh(self, stored_kwh: Energy) -> tuple[Energy, Energy]:
-        """Charge and discharge, at the battery's terminals."""
+        """Returns the charge and the discharge, at the battery's terminals."""
         return (
             np.maximum(stored_kwh, 0) / self.battery.charge_efficiency,
             np.maximum(-stored_kwh, 0) * self.battery.discharge_efficiency,
         )
 
     def net_eur(self, period: int, pv_kwh: Energy, stored_kwh: np.ndarray) -> np.ndarray:
-        """A period's pay less penalty and wear. It is concave in `stored_kwh`."""
+        """Returns a period's pay less penalty and wear. It is concave in `stored_kwh`."""
         charge, discharge = self.flows_kwh(stored_kwh)
         export = np.minimum(pv_kwh + (discharge - charge), self.best_export_kwh[period])
         in_band = np.minimum(np.maximum(export, self.bottom_kwh[period]), self.top_kwh[period])
@@ -100,7 +104,7 @@ class Operation:
 
 
 def _paying_excess_kwh(problem: Problem) -> Energy:
-    """How far above the band the price still outweighs the penalty on the next kWh."""
+    """Returns how far above the band the price still outweighs the penalty on the next kWh."""
     if problem.excess is None:
         return 0.0
     margin = np.maximum(problem.price_eur_per_kwh - problem.excess.slope, 0)

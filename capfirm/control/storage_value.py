@@ -5,7 +5,7 @@ the recent PV. From one period to the next, a scenario may continue as any scena
 recent PV is like its own, so that no scenario knows its own future. The real day is matched
 to the scenarios in the same way.
 
-Values are concave in the charge, so each is held as its slopes on an even grid, in falling
+Values are concave in the charge, so each is held as its slopes between even levels, in falling
 order. The best split of energy between now and later is then a merge of two lists of slopes.
 """
 
@@ -16,24 +16,26 @@ import numpy as np
 from capfirm.control.operation import Operation
 from capfirm.scenarios.scenario_set import ScenarioSet
 
-CELLS = 64  # of the grid over the battery's usable range
+CELLS = 64  # between the levels that divide the battery's usable range
 MOST_SCENARIOS = 100  # the cost grows with the square of their number
 MEMORY_HOURS = 1.0  # over which recent PV is averaged
 LIKENESS = 0.3  # the width within which recent PV is alike, in deviations among the scenarios
 
 
 class StorageValue:
+    """The worth of each level of charge after each period, learnt from the scenarios."""
+
     def __init__(self, operation: Operation, scenarios: ScenarioSet) -> None:
         battery = operation.battery
         self._operation = operation
         self._cell_kwh = (battery.capacity_kwh - battery.min_soc_kwh) / CELLS
-        # The starting charge is on the grid, because the value at midnight bends there.
+        # The starting charge is one of the levels, because the value at midnight bends there.
         self._cells_below = self._cells_in(battery.initial_soc_kwh - battery.min_soc_kwh)
         self._cells = self._cells_below + self._cells_in(
             battery.capacity_kwh - battery.initial_soc_kwh
         )
-        steps = np.arange(self._cells + 1) - self._cells_below
-        self.levels_kwh = battery.initial_soc_kwh + self._cell_kwh * steps
+        cells_from_start = np.arange(self._cells + 1) - self._cells_below
+        self.levels_kwh = battery.initial_soc_kwh + self._cell_kwh * cells_from_start
 
         pv_kw, self._probabilities = _thinned(scenarios)
         pv_kwh = pv_kw.T * operation.hours
@@ -44,12 +46,12 @@ class StorageValue:
         self._slopes = self._solve_backwards(pv_kwh)
 
     def remember(self, recent: np.ndarray, pv_kwh: np.ndarray | float) -> np.ndarray:
-        """The recent PV, one period on."""
+        """Updates the fading average of recent PV with one more period."""
         kept = math.exp(-self._operation.hours / MEMORY_HOURS)
         return kept * recent + (1 - kept) * pv_kwh
 
     def after_eur(self, period: int, recent: np.ndarray) -> np.ndarray:
-        """The worth of each of `levels_kwh` at the end of the period, up to a constant."""
+        """Returns the worth of each of `levels_kwh` at the end of the period, up to a constant."""
         slopes = self._alike(period, recent)[0] @ self._slopes[period]
         return np.concatenate([[0.0], slopes.cumsum() * self._cell_kwh])
 
@@ -57,7 +59,7 @@ class StorageValue:
         return math.ceil(energy_kwh / self._cell_kwh - 1e-9)
 
     def _alike(self, period: int, recent: np.ndarray) -> np.ndarray:
-        """For each given recent PV (rows), the chance that it goes on as each scenario."""
+        """Returns, for each given recent PV (rows), the chance that it goes on as each scenario."""
         distance = np.square((recent[:, None] - self._recent[period]) / self._width[period])
         # Counted from the nearest, so that a day unlike all scenarios still finds some.
         distance = np.minimum(distance - distance.min(axis=1, keepdims=True), 60)
@@ -65,7 +67,7 @@ class StorageValue:
         return weights / weights.sum(axis=1, keepdims=True)
 
     def _solve_backwards(self, pv_kwh: np.ndarray) -> np.ndarray:
-        """Slopes by period, scenario and cell: what the periods after this one make of a kWh."""
+        """Computes what a stored kWh earns in later periods, by period, scenario and cell."""
         operation = self._operation
         chargeable = self._whole_cells(np.asarray(operation.most_stored_kwh(pv_kwh)))
         drawable = self._whole_cells(np.full(len(pv_kwh), operation.most_drawn_kwh))
@@ -83,19 +85,25 @@ class StorageValue:
         return slopes
 
     def _whole_cells(self, limits_kwh: np.ndarray) -> np.ndarray:
-        """Limits per period in cells. Remainders carry over, so a weak sun still charges."""
+        """Converts limits per period to cells.
+
+        Remainders carry over, so a weak sun still charges.
+        """
         so_far = np.rint(np.minimum(limits_kwh / self._cell_kwh, self._cells).cumsum(axis=0))
         return np.diff(so_far, axis=0, prepend=0).astype(int)
 
     def _dearest_kwh_eur(self) -> float:
-        """No less than any kWh can earn today, so that borrowing past midnight never pays."""
+        """Returns a bound on what a kWh can earn today, so borrowing past midnight never pays."""
         operation = self._operation
         penalty = operation.slope + 2 * operation.curvature * np.maximum(operation.bottom_kwh, 0)
         return 1.01 * float((operation.price_eur_per_kwh + penalty).max())
 
 
 def _thinned(scenarios: ScenarioSet) -> tuple[np.ndarray, np.ndarray]:
-    """At most MOST_SCENARIOS scenarios, evenly through the distribution of the day's energy."""
+    """Returns the PV and probabilities of at most MOST_SCENARIOS scenarios.
+
+    They are spread evenly through the distribution of the day's energy.
+    """
     order = np.argsort(scenarios.pv_kw.sum(axis=1), kind="stable")
     order = order[scenarios.probabilities[order] > 0]
     if len(order) <= MOST_SCENARIOS:

@@ -22,7 +22,31 @@ EXACT = Context(prec=50, rounding=ROUND_HALF_UP)
 
 
 def account_day(plant: Plant, day: date, evaluation: Evaluation) -> DaySettlement:
-    """The money of each run of a day, per period and in all."""
+    """Prices each run of an evaluated day, per period and in total.
+
+    Net revenue is the price times the export, less the contract's penalty and the battery's wear.
+    The quadratic penalty on energy beyond the deadband is that of [1]_.
+
+    Parameters
+    ----------
+    plant : Plant
+        The plant, with its battery, contract and settings.
+    day : datetime.date
+        The delivery day, in the plant's time zone.
+    evaluation : Evaluation
+        The day's energies, from `evaluate_day`. [kWh]
+
+    Returns
+    -------
+    DaySettlement
+        The ``accounts`` by basis and the day's ``max_revenue_eur``, as decimals. Amounts per
+        period have six decimals, and totals are in whole cents. [EUR]
+
+    References
+    ----------
+    .. [1] J. Dumas, B. Cornélusse, A. Giannitrapani, S. Paoletti and A. Vicino, "Stochastic and
+       deterministic formulations for capacity firming nominations", 2020.
+    """
     with localcontext(EXACT):
         prices = [_exact(terms.price_eur_per_kwh) for terms in day_terms(plant, day)]
         pv_kwh = evaluation.pv_kw * plant.contract.period_hours
@@ -34,6 +58,7 @@ def account_day(plant: Plant, day: date, evaluation: Evaluation) -> DaySettlemen
 
 
 def add_money(amounts: Iterable[Money]) -> Money:
+    """Adds up amounts exactly, keeping gross revenue, penalty and wear apart."""
     gross = penalty = wear = Decimal("0.00")
     with localcontext(EXACT):
         for money in amounts:
@@ -46,7 +71,7 @@ def add_money(amounts: Iterable[Money]) -> Money:
 def penalty_eur(
     plant: Plant, price: Decimal, nomination_kwh: Decimal, export_kwh: Decimal
 ) -> Decimal:
-    """One period's penalty. An unpaid period's penalty is all that it would have earned."""
+    """Returns one period's penalty. An unpaid period's penalty is all that it would have earned."""
     penalty, hours = plant.contract.penalty, _exact(plant.contract.period_hours)
     # Rounded up, so that rounding an export at the band's edge cannot carry it over.
     band = (_exact(plant.contract.deadband_kw) * hours).quantize(MILLIONTH, ROUND_CEILING)
@@ -65,12 +90,16 @@ def penalty_eur(
 def _account(
     plant: Plant, prices: Sequence[Decimal], pv_kwh: np.ndarray, basis: Basis, run: BasisRun
 ) -> Account:
+    """Prices one run. A causal run also repays what it borrowed from the battery."""
     # A meter does not show the battery, but what is exported beyond the PV came out of it.
     discharge_kwh = (
         run.dispatch.discharge_kwh if run.dispatch else np.maximum(run.export_kwh - pv_kwh, 0)
     )
     account = _priced(plant, prices, run.nomination_kwh, run.export_kwh, discharge_kwh)
-    if basis != "causal" or not (borrowed_kwh := _borrowed_kwh(plant, run)).any():
+    if basis != "causal":
+        return account
+    borrowed_kwh = _borrowed_kwh(plant, run)
+    if not borrowed_kwh.any():
         return account
     repaid = _priced(
         plant,
@@ -85,7 +114,7 @@ def _account(
 
 
 def _borrowed_kwh(plant: Plant, run: BasisRun) -> np.ndarray:
-    """The day's last discharges, as far as they left the battery below its starting charge.
+    """Returns the day's last discharges, as far as they left the battery below its start.
 
     The ideal controller must end where it began. A causal one cannot be sure to, so it
     gives back what these discharges earned.
@@ -104,6 +133,7 @@ def _priced(
     exports_kwh: np.ndarray,
     discharges_kwh: np.ndarray,
 ) -> Account:
+    """Prices each period's export, penalty and wear, to six decimals."""
     wear_price = _exact(plant.battery.wear_eur_per_kwh)
     rows = []
     for price, nomination, export, discharge in zip(
@@ -119,9 +149,12 @@ def _priced(
     return _totalled(*zip(*rows, strict=True))
 
 
-def _totalled(*lines: tuple[Decimal, ...]) -> Account:
-    gross, penalty, wear = lines
-    return Account(gross, penalty, wear, Money(*(sum(line, ZERO).quantize(CENT) for line in lines)))
+def _totalled(
+    gross: tuple[Decimal, ...], penalty: tuple[Decimal, ...], wear: tuple[Decimal, ...]
+) -> Account:
+    """Builds an account from the amounts per period, with their totals in cents."""
+    totals = (sum(amounts, ZERO).quantize(CENT) for amounts in (gross, penalty, wear))
+    return Account(gross, penalty, wear, Money(*totals))
 
 
 def _net_eur(account: Account) -> Decimal:
@@ -129,7 +162,7 @@ def _net_eur(account: Account) -> Decimal:
 
 
 def _max_revenue_eur(plant: Plant, prices: Sequence[Decimal], pv_kwh: np.ndarray) -> Decimal:
-    """All the day's PV, sold in the dearest periods as far as the export limit allows.
+    """Prices all the day's PV, sold in the dearest periods up to the export limit.
 
     With one price, that is the paper's price times energy.
     """
@@ -142,9 +175,10 @@ def _max_revenue_eur(plant: Plant, prices: Sequence[Decimal], pv_kwh: np.ndarray
 
 
 def _exact(setting: float) -> Decimal:
-    """A setting as the plant file wrote it."""
+    """Returns a setting as the plant file wrote it."""
     return Decimal(repr(float(setting)))
 
 
 def _energy(kwh: float) -> Decimal:
+    """Rounds an energy to the six decimals that are stored."""
     return Decimal(f"{kwh:z.6f}")

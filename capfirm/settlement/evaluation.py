@@ -2,6 +2,7 @@
 
 from collections import Counter
 from datetime import date
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -24,6 +25,22 @@ from capfirm.settlement.results import Basis, BasisRun, Evaluation
 __all__ = ["NotMeasuredError", "evaluate_day", "evaluate_oracle"]
 
 
+class _OracleRun(NamedTuple):
+    plan: Plan
+    run: BasisRun
+    notes: list[str]
+
+
+class _CausalRun(NamedTuple):
+    run: BasisRun
+    notes: list[str]
+
+
+class _Metered(NamedTuple):
+    export_kwh: np.ndarray | None = None  # None if the meter cannot be billed on
+    note: str | None = None  # why the meter leaves the day provisional
+
+
 def evaluate_day(
     plant: Plant,
     day: date,
@@ -35,16 +52,55 @@ def evaluate_day(
     *,
     causal: bool = True,
 ) -> Evaluation:
-    """The day under the oracle, the ideal and causal controllers, and its meter if it has one.
+    """Runs a measured day on each basis: oracle, ideal, causal and, with a meter, metered.
 
-    Only this day's rows of the period frames are used. Raises NotMeasuredError if the day
-    must be postponed.
+    The oracle and the ideal controller are those of [1]_. The frames are indexed by UTC period
+    start, and only this day's rows are used.
+
+    Parameters
+    ----------
+    plant : Plant
+        The plant, with its battery, contract and settings.
+    day : datetime.date
+        The delivery day, in the plant's time zone.
+    nominations_kwh : numpy.ndarray
+        The energy nominated for each period. [kWh]
+    scenarios : ScenarioSet or None
+        The scenarios of the plan. With None, the causal controller uses the greedy rule.
+    pv : pandas.DataFrame
+        The measured PV power, in the column ``pv_kw``. [kW]
+    export : pandas.DataFrame, optional
+        The metered export, in the column ``export_kw``. [kW]
+    soc : pandas.DataFrame, optional
+        The measured state of charge, in the column ``soc_kwh``. [kWh]
+    causal : bool, default True
+        Whether to run the causal controller.
+
+    Returns
+    -------
+    Evaluation
+        The ``runs`` by basis [kWh], the ``coverage`` of the daylight (0 to 1), whether gaps leave
+        the day ``provisional``, and ``notes`` on gaps and fallbacks.
+
+    Raises
+    ------
+    NotMeasuredError
+        If too little of the day's PV is measured, so that it must be postponed.
+    InputError
+        If the nomination is not one finite value of 0 or more for each period.
+    SolverError
+        If no solver gives an answer that passes the checks.
+
+    References
+    ----------
+    .. [1] J. Dumas, B. Cornélusse, A. Giannitrapani, S. Paoletti and A. Vicino, "Stochastic and
+       deterministic formulations for capacity firming nominations", 2020.
     """
     measured = measured_pv(plant, day, pv)
     nominations_kwh = np.asarray(nominations_kwh, dtype=float)
     _, oracle, notes = _oracle_run(plant, day, measured)
     ideal, fallbacks = solve_dispatch(plant, day, nominations_kwh, measured.pv_kw)
-    notes += [f"Ideal controller: {step}." for step in fallbacks]
+    notes += [f"Ideal controller: {fallback}." for fallback in fallbacks]
     runs: dict[Basis, BasisRun] = {
         "oracle": oracle,
         "ideal": BasisRun(nominations_kwh, ideal.export_kwh, ideal),
@@ -52,10 +108,10 @@ def evaluate_day(
     if causal:
         runs["causal"], more_notes = _causal_run(plant, day, nominations_kwh, scenarios, measured)
         notes += more_notes
-    export_kwh, meter_note = _metered_kwh(plant, day, export)
+    export_kwh, meter_note = _metered(plant, day, export)
     if export_kwh is not None:
         runs["metered"] = BasisRun(nominations_kwh, export_kwh, None)
-    soc_kwh = None if soc is None else judge(plant, day, soc, "soc")[0]
+    soc_kwh = None if soc is None else judge(plant, day, soc, "soc").values
     return Evaluation(
         pv_kw=measured.pv_kw,
         pv_quality=measured.quality,
@@ -68,7 +124,10 @@ def evaluate_day(
 
 
 def evaluate_oracle(plant: Plant, day: date, pv: pd.DataFrame) -> tuple[Plan, Evaluation]:
-    """The day as if the oracle had nominated it, in one solve: the ideal run is its own."""
+    """Evaluates the day as if the oracle had nominated it.
+
+    One solve serves, because the oracle's dispatch is also the ideal controller's.
+    """
     measured = measured_pv(plant, day, pv)
     plan, run, notes = _oracle_run(plant, day, measured)
     return plan, Evaluation(
@@ -82,14 +141,16 @@ def evaluate_oracle(plant: Plant, day: date, pv: pd.DataFrame) -> tuple[Plan, Ev
     )
 
 
-def _oracle_run(plant: Plant, day: date, measured: MeasuredPv) -> tuple[Plan, BasisRun, list[str]]:
+def _oracle_run(plant: Plant, day: date, measured: MeasuredPv) -> _OracleRun:
+    """Plans and dispatches the day with perfect knowledge of its PV."""
     plan, dispatch = solve_oracle(plant, day, measured.pv_kw)
     notes = [_gap_note(measured)] if measured.provisional else []
-    notes += [f"Oracle: {step}." for step in plan.fallbacks]
-    return plan, BasisRun(plan.nominations_kwh, dispatch.export_kwh, dispatch), notes
+    notes += [f"Oracle: {fallback}." for fallback in plan.fallbacks]
+    return _OracleRun(plan, BasisRun(plan.nominations_kwh, dispatch.export_kwh, dispatch), notes)
 
 
 def _gap_note(measured: MeasuredPv) -> str:
+    """Says how much of the daylight is measured, and why the rest is estimated."""
     flaws = Counter(quality for quality in measured.quality if quality not in ("measured", "night"))
     counts = ", ".join(f"{count} {quality}" for quality, count in flaws.items())
     return (
@@ -104,7 +165,8 @@ def _causal_run(
     nominations_kwh: np.ndarray,
     scenarios: ScenarioSet | None,
     measured: MeasuredPv,
-) -> tuple[BasisRun, list[str]]:
+) -> _CausalRun:
+    """Runs the causal controller, or the greedy rule if the plan had no scenarios."""
     notes = []
     if scenarios is None:
         dispatch = run_greedy(plant, day, nominations_kwh, measured.pv_kw)
@@ -118,24 +180,26 @@ def _causal_run(
             f"The causal controller ended {owed_kwh:.3f} kWh below the starting charge; "
             "what that energy earned is taken back in its last period's penalty."
         )
-    return BasisRun(nominations_kwh, dispatch.export_kwh, dispatch), notes
+    return _CausalRun(BasisRun(nominations_kwh, dispatch.export_kwh, dispatch), notes)
 
 
-def _metered_kwh(
-    plant: Plant, day: date, export: pd.DataFrame | None
-) -> tuple[np.ndarray | None, str | None]:
-    """The metered exports if they can be billed, and why they leave the day provisional."""
+def _metered(plant: Plant, day: date, export: pd.DataFrame | None) -> _Metered:
+    """Returns the metered exports if they can be billed, and why they leave the day provisional."""
     if export is None:
-        return None, None
+        return _Metered()
     export_kw, quality = judge(plant, day, export, "export")
-    gaps, filled, count = np.isnan(export_kw).sum(), (quality == "filled").sum(), len(quality)
+    count = len(quality)
+    gaps = np.isnan(export_kw).sum()
+    filled = (quality == "filled").sum()
     if gaps == count:
-        return None, None
+        return _Metered()
     if count - gaps < LEAST_COVERAGE * count:
-        return None, f"The meter covers {count - gaps} of {count} periods, too few to bill on."
+        return _Metered(
+            note=f"The meter covers {count - gaps} of {count} periods, too few to bill on."
+        )
     flaws = [
         f"misses {gaps} of {count} periods, which are neither paid nor penalised" if gaps else "",
         f"is estimated in {filled} of {count} periods" if filled else "",
     ]
     note = f"The meter {', and '.join(filter(None, flaws))}." if gaps or filled else None
-    return export_kw * plant.contract.period_hours, note
+    return _Metered(export_kw * plant.contract.period_hours, note)

@@ -39,10 +39,12 @@ class EnergyIndicators:
 
 
 def percent(part: float | Decimal, whole: float | Decimal) -> float | None:
+    """Returns the part as a percentage of the whole, or None unless the whole is positive."""
     return 100 * float(part) / float(whole) if whole > 0 else None
 
 
 def pv_statistics(days: Sequence[PlantDay]) -> PvStatistics:
+    """Computes the mean, spread, peak and total of the days' available PV."""
     pv_kw = np.concatenate([evaluation.pv_kw for _, evaluation in days])
     peaks = [100 * evaluation.pv_kw.max() / plant.pv_capacity_kwp for plant, evaluation in days]
     return PvStatistics(
@@ -55,6 +57,7 @@ def pv_statistics(days: Sequence[PlantDay]) -> PvStatistics:
 
 
 def energy_indicators(days: Sequence[PlantDay], basis: Basis) -> EnergyIndicators:
+    """Totals the days' energies on one basis, and computes their ratios."""
     runs = [evaluation.runs[basis] for _, evaluation in days]
     # A period that the meter missed counts on neither side of the export ratio.
     nomination_mwh = _mwh([run.nomination_kwh[~np.isnan(run.export_kwh)] for run in runs])

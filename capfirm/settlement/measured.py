@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from datetime import date
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -28,6 +29,8 @@ class NotMeasuredError(InputError):
 
 @dataclass(frozen=True, eq=False)
 class MeasuredPv:
+    """A day's PV as it is settled, and how well it was measured."""
+
     pv_kw: np.ndarray  # gaps are estimated
     quality: tuple[str, ...]
     coverage: float  # of the clear sky's energy, the share that falls in measured periods
@@ -37,26 +40,33 @@ class MeasuredPv:
         return self.coverage < FINAL_COVERAGE
 
 
-def judge(
-    plant: Plant, day: date, frame: pd.DataFrame, quantity: Quantity
-) -> tuple[np.ndarray, np.ndarray]:
-    """Each period's value (NaN in gaps) and quality, from this day's rows alone."""
+class JudgedPeriods(NamedTuple):
+    """The value and the quality of each period of a day."""
+
+    values: np.ndarray  # NaN in gaps
+    quality: np.ndarray
+
+
+def judge(plant: Plant, day: date, frame: pd.DataFrame, quantity: Quantity) -> JudgedPeriods:
+    """Returns each period's value (NaN in gaps) and quality, from this day's rows alone."""
     starts = periods(plant, day)
     if len(frame):
         frame = frame[(frame.index >= starts[0]) & (frame.index <= starts[-1])]
     judged = assess(plant, frame, quantity, starts)
-    return judged[VALUE_COLUMN[quantity]].to_numpy(dtype=float), judged["quality"].to_numpy()
+    values = judged[VALUE_COLUMN[quantity]].to_numpy(dtype=float)
+    return JudgedPeriods(values, judged["quality"].to_numpy())
 
 
 def measured_pv(plant: Plant, day: date, pv: pd.DataFrame) -> MeasuredPv:
-    """The PV to settle the day on. Raises NotMeasuredError if the day must be postponed."""
+    """Returns the PV to settle the day on. Raises NotMeasuredError if the day must be postponed."""
     pv_kw, quality = judge(plant, day, pv, "pv")
     clear = sky(plant, periods(plant, day))["clear_ghi_w_m2"].to_numpy()
     unmeasured = ~np.isin(quality, ("measured", "night"))
     coverage = 1 - float(clear[unmeasured].sum() / clear.sum()) if clear.any() else 1.0
     # A period that is partly measured, or bridged, makes a day provisional but not unknown.
     gaps = np.isnan(pv_kw)
-    if (1 - clear[gaps].sum() / clear.sum() if clear.any() else 1.0) < LEAST_COVERAGE:
+    share_with_values = 1 - clear[gaps].sum() / clear.sum() if clear.any() else 1.0
+    if share_with_values < LEAST_COVERAGE:
         raise NotMeasuredError(
             f"{plant.name} cannot be settled for {day}: {percent_down(coverage)} of its daylight "
             f"is measured, and {LEAST_COVERAGE:.0%} is needed. Ingest that day's PV."
@@ -66,14 +76,14 @@ def measured_pv(plant: Plant, day: date, pv: pd.DataFrame) -> MeasuredPv:
 
 
 def percent_down(share: float) -> str:
-    """Rounded down, so that a share just under a threshold never reads as meeting it."""
+    """Formats a share, rounded down so that one just under a threshold never seems to meet it."""
     return f"{np.floor(max(share, 0.0) * 1000 + 1e-9) / 10:g}%"
 
 
 def _estimate_kw(plant: Plant, pv_kw: np.ndarray, clear: np.ndarray) -> np.ndarray:
-    """The clear sky's shape, at the level measured around each period."""
-    known = ~np.isnan(pv_kw)
+    """Estimates PV as the clear sky's shape, at the level measured around each period."""
+    has_value = ~np.isnan(pv_kw)
     hours = np.arange(len(pv_kw)) * plant.contract.period_hours
-    nearness = np.exp(-np.abs(hours[:, None] - hours[known]) / _NEIGHBOURHOOD_HOURS)
-    level = (nearness @ pv_kw[known]) / np.maximum(nearness @ clear[known], 1e-12)
+    nearness = np.exp(-np.abs(hours[:, None] - hours[has_value]) / _NEIGHBOURHOOD_HOURS)
+    level = (nearness @ pv_kw[has_value]) / np.maximum(nearness @ clear[has_value], 1e-12)
     return np.minimum(level * clear, plant.pv_capacity_kwp)

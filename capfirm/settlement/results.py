@@ -25,7 +25,7 @@ class Evaluation:
     """A measured day, run on each basis. It holds energy, not money."""
 
     pv_kw: np.ndarray  # as evaluated, estimates included
-    pv_quality: tuple[str, ...]  # per period; see inputs.quality
+    pv_quality: tuple[str, ...]  # per period; see pv.quality
     measured_soc_kwh: np.ndarray | None
     coverage: float  # share of the daylight that was measured, 0 to 1
     provisional: bool
@@ -58,6 +58,8 @@ class Account:
 
 @dataclass(frozen=True, eq=False)
 class DaySettlement:
+    """A day's evaluation, with the account of each basis."""
+
     evaluation: Evaluation
     accounts: dict[Basis, Account]
     max_revenue_eur: Decimal

@@ -72,7 +72,10 @@ class WorstDay:
 
 @dataclass(frozen=True)
 class Summary:
-    """`shortfall`, `worst_day` and `pv` are None, and `totals` empty, until a day is settled."""
+    """The totals of a run of days, and which days were in which state.
+
+    `shortfall`, `worst_day` and `pv` are None, and `totals` empty, until a day is settled.
+    """
 
     totals: dict[Basis, BasisTotal]  # in the order oracle, ideal, causal, metered
     billed_basis: Basis  # metered as soon as one day is, else ideal
@@ -85,7 +88,7 @@ class Summary:
     outstanding_days: tuple[date, ...]  # settled, but not billed until their meter data comes
     unsettled_days: tuple[date, ...]  # nominated, and not measured well enough yet
     missed_days: tuple[date, ...]  # never settled
-    degraded_days: tuple[date, ...]  # planned after a step down
+    degraded_days: tuple[date, ...]  # planned with a fallback
     hindsight_days: tuple[date, ...]  # planned on scenarios drawn from the day's own PV
 
     @property
@@ -94,7 +97,27 @@ class Summary:
 
 
 def summarise(records: Sequence[DayRecord]) -> Summary:
-    """Adds up any days, such as a month. Each amount is the sum of the days' cents."""
+    """Adds up any days, such as a month, on each basis.
+
+    Each amount is the sum of the days' cents. The energy indicators follow [1]_.
+
+    Parameters
+    ----------
+    records : sequence of DayRecord
+        The days, such as those from `backtest`. Missed and unsettled days are listed, but add no
+        money or energy.
+
+    Returns
+    -------
+    Summary
+        The ``totals`` by basis and the ``billed`` one [EUR, MWh], the ``shortfall`` by cause
+        [EUR], the ``worst_day``, and the days in each state.
+
+    References
+    ----------
+    .. [1] J. Dumas, B. Cornélusse, A. Giannitrapani, S. Paoletti and A. Vicino, "Stochastic and
+       deterministic formulations for capacity firming nominations", 2020.
+    """
 
     def days_that(test: Callable[[DayRecord], object]) -> tuple[date, ...]:
         return tuple(record.day for record in records if test(record))
@@ -112,11 +135,15 @@ def summarise(records: Sequence[DayRecord]) -> Summary:
         billed_basis=billed_basis,
         shortfall=split_shortfall([day for _, day in billed]) if billed else None,
         worst_day=_worst_day(billed, billed_basis),
-        pv=pv_statistics([(r.plant, day.evaluation) for r, day in settled]) if settled else None,
+        pv=pv_statistics([(record.plant, day.evaluation) for record, day in settled])
+        if settled
+        else None,
         mean_solve_seconds=fmean(solve_seconds) if solve_seconds else None,
         settled_days=tuple(record.day for record, _ in settled),
-        provisional_days=tuple(r.day for r, day in settled if day.evaluation.provisional),
-        outstanding_days=tuple(r.day for r, day in settled if billed_basis not in day.accounts),
+        provisional_days=tuple(record.day for record, day in settled if day.evaluation.provisional),
+        outstanding_days=tuple(
+            record.day for record, day in settled if billed_basis not in day.accounts
+        ),
         unsettled_days=days_that(lambda each: each.plan and not (each.settlement or _missed(each))),
         missed_days=days_that(_missed),
         degraded_days=days_that(lambda each: each.plan and each.plan.fallbacks),
@@ -125,7 +152,7 @@ def summarise(records: Sequence[DayRecord]) -> Summary:
 
 
 def split_shortfall(days: Sequence[DaySettlement]) -> Shortfall:
-    """Where the money went on one day or several, down to the most real basis that all have."""
+    """Splits the revenue lost by cause, down to the most real basis that all the days have."""
     most_real_first: tuple[Basis, ...] = ("metered", "causal", "ideal")
     basis = next(each for each in most_real_first if all(each in day.accounts for day in days))
     maximum = _max_revenue_eur(days)
@@ -140,20 +167,26 @@ def _missed(record: DayRecord) -> bool:
 
 
 def _total(settled: Sequence[_Settled], basis: Basis) -> BasisTotal:
+    """Adds up the money and energy of these days on one basis."""
     days = [day for _, day in settled]
     return BasisTotal(
         days=tuple(record.day for record, _ in settled),
         money=_money(days, basis),
         max_revenue_eur=_max_revenue_eur(days),
         oracle_net_eur=_money(days, "oracle").net_eur,
-        energy=energy_indicators([(r.plant, day.evaluation) for r, day in settled], basis),
+        energy=energy_indicators(
+            [(record.plant, day.evaluation) for record, day in settled], basis
+        ),
     )
 
 
 def _worst_day(settled: Sequence[_Settled], basis: Basis) -> WorstDay | None:
+    """Finds the day on which this basis fell furthest below the oracle."""
     days = [
-        WorstDay(r.day, day.accounts[basis].total.net_eur, day.accounts["oracle"].total.net_eur)
-        for r, day in settled
+        WorstDay(
+            record.day, day.accounts[basis].total.net_eur, day.accounts["oracle"].total.net_eur
+        )
+        for record, day in settled
     ]
     return min(days, key=lambda day: day.net_eur - day.oracle_net_eur, default=None)
 
