@@ -15,7 +15,7 @@ from capfirm.planning.solvers.model import build_model
 from capfirm.plant.days import periods
 from capfirm.plant.settings import Plant
 from capfirm.scenarios.plant_data import PlantData
-from capfirm.studies.runs import (
+from capfirm.studies.simulations import (
     Progress,
     Runs,
     Setting,

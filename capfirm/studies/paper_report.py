@@ -14,7 +14,7 @@ from capfirm.reports.tables import Column, Table
 from capfirm.reports.wording import euros, number
 from capfirm.studies import paper_tables, sizing_report
 from capfirm.studies.paper import Study, oracle, stochastic
-from capfirm.studies.runs import Setting
+from capfirm.studies.simulations import Setting
 
 _SOURCE = (
     "Experiments after Dumas, Cornélusse, Giannitrapani, Paoletti and Vicino, Stochastic and "

@@ -7,7 +7,7 @@ from statistics import fmean
 from capfirm.reports.tables import Cell, Column, Table
 from capfirm.settlement.summary import BasisTotal
 from capfirm.studies.paper import Study, oracle, stochastic
-from capfirm.studies.runs import Setting
+from capfirm.studies.simulations import Setting
 
 INDICATORS: dict[str, tuple[Column, Callable[[BasisTotal], float | Decimal | None]]] = {
     key: (Column(title, decimals, key, minor), read)

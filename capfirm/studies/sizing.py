@@ -11,7 +11,7 @@ from capfirm.errors import InputError
 from capfirm.plant.settings import Plant
 from capfirm.scenarios.plant_data import PlantData
 from capfirm.studies.backtest import check_planner
-from capfirm.studies.runs import (
+from capfirm.studies.simulations import (
     Progress,
     Runs,
     Setting,

@@ -8,7 +8,7 @@ from capfirm.cli.main import app
 from capfirm.plant.days import days_between, periods
 from capfirm.studies.paper import run_study
 from capfirm.studies.paper_report import write_study
-from capfirm.studies.runs import with_battery
+from capfirm.studies.simulations import with_battery
 from tests.reports.reading import charts_of, rows_of, series_of, text_of
 
 DAY = date(2012, 2, 15)

@@ -10,7 +10,7 @@ from capfirm.errors import InputError
 from capfirm.plant.days import days_between, periods
 from capfirm.scenarios.plant_data import PlantData
 from capfirm.studies.backtest import backtest_day
-from capfirm.studies.runs import with_battery
+from capfirm.studies.simulations import with_battery
 from capfirm.studies.sizing import Sizing, size_battery
 from capfirm.studies.sizing_report import sizing_document
 from tests.plants import make_plant
