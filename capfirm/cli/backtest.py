@@ -4,7 +4,7 @@ import json
 from datetime import date
 from decimal import Decimal
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, NamedTuple
 
 import typer
 
@@ -49,6 +49,13 @@ Compare = Annotated[
 ]
 
 
+class _Results(NamedTuple):
+    """The stochastic planner's days, and each planner's summary by its name."""
+
+    records: list["DayRecord"]
+    planners: dict[str, "Summary"]
+
+
 @with_read_flags
 def backtest(
     plant: PlantArgument,
@@ -80,7 +87,7 @@ def backtest(
         check_planner(name)
     data = load_data(settings, pv, forecast, read_overrides)
     with staged_folder(out) as scratch:
-        records, planners = _run(settings, data, days, others, workers)
+        records, planners = _backtest_planners(settings, data, days, others, workers)
         tables = result_tables(records, planners)
         write_periods(records, scratch / "periods.csv")
         report = out / write_statement(records, scratch, tables=tables).name
@@ -99,11 +106,12 @@ def backtest(
 def with_scenario_flags(
     plant: "Plant", method: "ScenarioMethod | None", count: int | None, forecast: Path | None
 ) -> "Plant":
-    """The plant with the flags that were given in place of its own settings."""
+    """Returns the plant with the given flags in place of its scenario settings."""
     if method == "forecast" and forecast is None:
         raise InputError("--method forecast has no forecasts to use; add --forecast FILE.")
     flags: dict[str, object] = {"method": method, "count": count}
-    plant = plant.with_settings(scenarios={k: v for k, v in flags.items() if v is not None})
+    given = {key: value for key, value in flags.items() if value is not None}
+    plant = plant.with_settings(scenarios=given)
     if forecast and plant.scenarios.method in ("history", "ideal"):
         warn(f"The method {plant.scenarios.method} does not use {forecast}; --method auto would.")
     return plant
@@ -123,26 +131,27 @@ def load_data(
     return PlantData(reading.periods, read_forecast(forecast, plant) if forecast else None)
 
 
-def _run(
+def _backtest_planners(
     plant: "Plant", data: "PlantData", days: list[date], others: list[str], workers: int | None
-) -> tuple[list["DayRecord"], dict[str, "Summary"]]:
-    """The stochastic planner's days, and each planner's summary."""
+) -> _Results:
+    """Backtests the stochastic planner, then each of the others."""
     from capfirm.settlement.summary import summarise
     from capfirm.studies import backtest as study
 
-    def run(planner: str, label: str, causal: bool) -> list["DayRecord"]:
+    def simulate(planner: str, label: str, causal: bool) -> list["DayRecord"]:
         results = study.backtest(plant, data, days, workers=workers, planner=planner, causal=causal)
         return list(with_progress(results, len(days), label))
 
-    records = run("stochastic", "Nominating and settling", causal=True)
+    records = simulate("stochastic", "Nominating and settling", causal=True)
     planners = {"stochastic": summarise(records)}
     for name in others:
         if name not in planners:
-            planners[name] = summarise(run(name, f"Comparing with {name}", causal=False))
-    return records, planners
+            planners[name] = summarise(simulate(name, f"Comparing with {name}", causal=False))
+    return _Results(records, planners)
 
 
 def _nothing_measured(plant: "Plant", pv: Path, data: "PlantData") -> str:
+    """Words the warning that no day was settled, with the days that the file covers."""
     from capfirm.plant.days import local_day
 
     first, last = (local_day(plant, start) for start in data.pv.index[[0, -1]])
@@ -153,5 +162,5 @@ def _nothing_measured(plant: "Plant", pv: Path, data: "PlantData") -> str:
 
 
 def _encoded(value: object) -> float | str:
-    """Cents survive as JSON numbers; dates and paths are text."""
+    """Encodes a decimal as a JSON number, and a date or a path as text."""
     return float(value) if isinstance(value, Decimal) else str(value)

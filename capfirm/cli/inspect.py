@@ -39,12 +39,14 @@ def inspect(
     if as_json:
         print(json.dumps(report, indent=2, allow_nan=False))
     else:
-        _print(report)
+        _print_facts(report)
+        _print_days(report)
     for warning in report["warnings"]:
         warn(warning)
 
 
-def _print(report: dict[str, Any]) -> None:
+def _print_facts(report: dict[str, Any]) -> None:
+    """Prints how the file was read, one fact on each line."""
     for key, value in report.items():
         if isinstance(value, dict):
             value = ", ".join(f"{count} {name}" for name, count in value.items() if count)
@@ -54,6 +56,10 @@ def _print(report: dict[str, Any]) -> None:
             text = f"{value:g}" if isinstance(value, float) else str(value)
             printable = "".join(c if c.isprintable() else "?" for c in text)
             print(f"{key.replace('_', ' ').capitalize():<14}{printable}")
+
+
+def _print_days(report: dict[str, Any]) -> None:
+    """Prints each day's energy and the total, leaving out the middle of a long list."""
     lines = [f"{day}{kwh:>16,.3f}" for day, kwh in report["daily_kwh"].items()]
     if len(lines) > _DAYS_SHOWN + 1:
         half = _DAYS_SHOWN // 2

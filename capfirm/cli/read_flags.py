@@ -11,6 +11,7 @@ from capfirm.errors import InputError
 
 
 def _flag(kind: Any, flag: str, metavar: str | None, text: str) -> Any:
+    """Returns the annotation that makes a parameter an optional flag of this group."""
     option = typer.Option(flag, metavar=metavar, help=text, rich_help_panel="Reading the file")
     return Annotated[kind | None, option]
 
@@ -64,6 +65,7 @@ def with_read_flags(command: Callable[..., None]) -> Callable[..., None]:
 
 
 def _checked(given: dict[str, object]) -> dict[str, object]:
+    """Validates the flags that were given, and names the first wrong one in an InputError."""
     from pydantic import ValidationError
 
     from capfirm.plant.file import describe_problem

@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 
 
 class Solver(StrEnum):
+    """The choices of `--solver`."""
+
     fast = "fast"
     highs = "highs"
 
@@ -47,8 +49,8 @@ def solve(
         plant = plant.with_settings(solver={"name": solver.value})
     day, pv_kw = read_scenarios(scenario_file, plant)
     plan = solve_nomination(plant, day, pv_kw)
-    for step in plan.fallbacks:
-        warn(step)
+    for fallback in plan.fallbacks:
+        warn(fallback)
     if as_json:
         _print_json(day, plan)
     else:
@@ -63,12 +65,13 @@ def _print_json(day: date, plan: "Plan") -> None:
         "solver": plan.solver,
         "seconds": round(plan.seconds, 4),
         "relative_gap": plan.relative_gap,
-        "step_downs": [vars(step) for step in plan.fallbacks],
+        "step_downs": [vars(fallback) for fallback in plan.fallbacks],
     }
     print(json.dumps(result))
 
 
 def _print_table(plant: "Plant", day: date, pv_kw: "np.ndarray", plan: "Plan") -> None:
+    """Prints each period's mean PV and nomination, then the day's totals."""
     from capfirm.plant.days import periods
 
     starts, hours = periods(plant, day).tz_convert(plant.zone), plant.contract.period_hours

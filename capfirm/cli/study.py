@@ -145,6 +145,7 @@ def size(
 def _plant_and_data(
     reference: str | None, pv: Path | None, forecast: Path | None, read_overrides: dict[str, object]
 ) -> tuple["Plant", "PlantData"]:
+    """Loads the plant and its data. Without a plant or a PV file, they are the demo's."""
     from capfirm import demo
     from capfirm.home import plants_folder
 
@@ -155,8 +156,8 @@ def _plant_and_data(
     plant = demo.demo_plant() if bundled else read_plant(str(reference))
     if pv:
         return plant, load_data(plant, pv, forecast, read_overrides)
-    is_bundled_grid = plant.contract.period_minutes == demo.demo_plant().contract.period_minutes
-    if plant.name != "demo" or not is_bundled_grid or forecast or read_overrides:
+    has_demo_periods = plant.contract.period_minutes == demo.demo_plant().contract.period_minutes
+    if plant.name != "demo" or not has_demo_periods or forecast or read_overrides:
         raise InputError(f"Give the measured PV of {plant.name} with --pv FILE.")
     return plant, demo.demo_data()
 
@@ -164,6 +165,7 @@ def _plant_and_data(
 def _days(
     plant: "Plant", data: "PlantData", first: str | None, last: str | None, is_demo: bool
 ) -> list[date]:
+    """Returns the days asked for, or else the demo's month, or else all of the file's."""
     from capfirm import demo
     from capfirm.plant.days import days_between, local_day, parse_day
 

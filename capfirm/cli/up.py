@@ -39,7 +39,10 @@ def airflow(context: typer.Context) -> None:
 
 @contextmanager
 def interruptible() -> Iterator[None]:
-    """SIGTERM and a closed terminal act as Ctrl-C, and nothing cuts the clean-up short."""
+    """Makes SIGTERM and a closed terminal act as Ctrl-C.
+
+    Only the first signal interrupts, so that no later one cuts the clean-up short.
+    """
     signals = [signal.SIGINT, signal.SIGTERM]
     if signal.getsignal(signal.SIGHUP) is not signal.SIG_IGN:  # as it is under nohup
         signals.append(signal.SIGHUP)
@@ -60,6 +63,7 @@ def interruptible() -> Iterator[None]:
 
 
 def _serve(demo: bool, port: int) -> None:
+    """Starts Postgres and Airflow, with the demo if asked, and waits until interrupted."""
     import time
 
     from capfirm.home import plant_files
@@ -88,6 +92,7 @@ def _serve(demo: bool, port: int) -> None:
 
 
 def _greet(url: str) -> None:
+    """Prints Airflow's address, how to log in and where the logs are."""
     from capfirm.home import private_folder
     from capfirm.local import settings
 
@@ -101,6 +106,7 @@ def _greet(url: str) -> None:
 
 
 def _backfill_demo(api: "Airflow") -> None:
+    """Nominates and settles the demo's past week, and warns if that fails."""
     from capfirm.demo import demo_plant
     from capfirm.local.backfill import Backfill
     from capfirm.local.client import AirflowError

@@ -23,7 +23,7 @@ _RUNS_AT_ONCE = 10
 
 @contextlib.contextmanager
 def any_airflow(tell: Callable[[str], object]) -> Iterator[Airflow]:
-    """The user's Airflow, else that of a running `capfirm up`, else a private one."""
+    """Yields the user's Airflow, else that of a running `capfirm up`, else a private one."""
     if airflow := Airflow.from_environment():
         yield airflow
         return
@@ -49,6 +49,8 @@ def any_airflow(tell: Callable[[str], object]) -> Iterator[Airflow]:
 
 @dataclass(frozen=True)
 class Backfill:
+    """The runs of one DAG for the days from `first` to `last`, both included."""
+
     airflow: Airflow
     dag_id: str
     first: date
@@ -61,14 +63,18 @@ class Backfill:
         again: bool = True,
         cancel_on_exit: bool = True,
     ) -> Generator[int, None, None]:
-        """Yields the count of days done, once for each. Unless `again`, good runs are kept."""
+        """Starts the backfill, and yields the count of finished days as each one ends.
+
+        Unless `again`, days that already have a successful run are not repeated.
+        """
         backfill_id = self.start(conf, again=again)
         total, done = len(days_between(self.first, self.last)), 0
         try:
             progress_at = time.monotonic()
             while done < total:
                 time.sleep(_POLL_S)
-                for count in range(done + 1, total - self.count_unfinished() + 1):
+                finished = total - self.count_unfinished()
+                for count in range(done + 1, finished + 1):
                     done, progress_at = count, time.monotonic()
                     yield done
                 self._check_not_stuck(time.monotonic() - progress_at)
@@ -77,8 +83,8 @@ class Backfill:
                 self._cancel(backfill_id)
 
     def failed_runs(self) -> dict[date, str]:
-        """The id of each day's newest run, where that did not succeed."""
-        runs = self.airflow.every(self._runs, "dag_runs", order_by="id", **self._window)
+        """Returns the id of each day's newest run, where that did not succeed."""
+        runs = self.airflow.every(self._runs_path, "dag_runs", order_by="id", **self._window)
         newest = {date.fromisoformat(run["partition_key"]): run for run in runs}
         return {
             day: run["dag_run_id"]
@@ -87,8 +93,8 @@ class Backfill:
         }
 
     def cause_of_failure(self, run_id: str) -> str:
-        """What the run's first failed task raised, from its log."""
-        tasks = f"{self._runs}/{quote(run_id)}/taskInstances"
+        """Reads from the log what the run's first failed task raised."""
+        tasks = f"{self._runs_path}/{quote(run_id)}/taskInstances"
         failed = self.airflow.every(tasks, "task_instances", state="failed", order_by="start_date")
         if not (task := next(failed, None)):
             return "the run was cancelled, or marked as failed."
@@ -99,7 +105,7 @@ class Backfill:
         return f"see the log of its task `{task['task_id']}` in Airflow's UI."
 
     @property
-    def _runs(self) -> str:
+    def _runs_path(self) -> str:
         return f"dags/{self.dag_id}/dagRuns"
 
     @property
@@ -107,11 +113,12 @@ class Backfill:
         return {"partition_date_gte": str(self.first), "partition_date_lte": str(self.last)}
 
     def count_unfinished(self) -> int:
+        """Counts the runs of these days that are queued or running."""
         query = {**self._window, "state": ["queued", "running"], "limit": 1}
-        return self.airflow.call("GET", self._runs, params=query)["total_entries"]
+        return self.airflow.call("GET", self._runs_path, params=query)["total_entries"]
 
     def _wait_for_dag(self) -> None:
-        """A plant that was just registered has no DAG until Airflow next reads the files."""
+        """Waits for the DAG, which a new plant lacks until Airflow next reads the files."""
         give_up_at = time.monotonic() + _DAG_WAIT_S
         while time.monotonic() < give_up_at:
             try:
@@ -128,6 +135,7 @@ class Backfill:
         )
 
     def _check_not_stuck(self, stalled_s: float) -> None:
+        """Raises if a stall is due to a paused DAG or a missing scheduler."""
         if stalled_s > _QUIET_S:
             self._check_unpaused(self.airflow.call("GET", f"dags/{self.dag_id}"))
         if stalled_s > _SCHEDULER_WAIT_S and self.airflow.health().get("scheduler") is False:

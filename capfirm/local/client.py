@@ -22,6 +22,11 @@ class AirflowError(CapfirmError):
 
 
 class Airflow:
+    """A client of one Airflow's REST API.
+
+    It repeats failed requests for `patience_s`, which lets a server that died come back.
+    """
+
     def __init__(
         self,
         url: str,
@@ -31,7 +36,6 @@ class Airflow:
         token: str = "",
         patience_s: float = 120,
     ) -> None:
-        """Requests are repeated for `patience_s`, which lets a server that died come back."""
         self.url = url.rstrip("/")
         self._login = {"username": username, "password": password} if username else None
         self._token = token
@@ -40,7 +44,7 @@ class Airflow:
 
     @classmethod
     def from_environment(cls) -> Self | None:
-        """The user's own Airflow, if the environment names one."""
+        """Connects to the Airflow that the environment names, or returns None."""
         url = os.environ.get(URL_VARIABLE)
         if not url:
             return None
@@ -67,7 +71,7 @@ class Airflow:
         return cls(url, username, password, token=token)
 
     def health(self) -> dict[str, bool]:
-        """Whether each part is well; empty if the API server does not answer."""
+        """Tells whether each part is well. The result is empty if the API does not answer."""
         try:
             parts = self._http.get(f"{self.url}/api/v2/monitor/health", timeout=20).json()
             return {name: part["status"] == "healthy" for name, part in parts.items()}
@@ -75,7 +79,7 @@ class Airflow:
             return {}
 
     def call(self, method: str, path: str, **request: Any) -> Any:
-        """The JSON reply to a request under /api/v2/."""
+        """Sends a request under /api/v2/, logging in if need be, and returns the JSON reply."""
         reply = self._send(method, f"api/v2/{path}", **request) if self._token else None
         expired = (HTTPStatus.UNAUTHORIZED, HTTPStatus.FORBIDDEN)
         if reply is None or (self._login and reply.status_code in expired):
@@ -84,7 +88,7 @@ class Airflow:
         return self._content(reply)
 
     def every(self, path: str, key: str, **filters: Any) -> Iterator[dict[str, Any]]:
-        """Each item of a paged collection."""
+        """Yields each item of a paged collection."""
         offset = 0
         while True:
             page = self.call("GET", path, params={**filters, "offset": offset, "limit": 100})
@@ -94,6 +98,7 @@ class Airflow:
                 return
 
     def _log_in(self) -> None:
+        """Exchanges the user name and password for a fresh token."""
         self._token = ""
         reply = self._send("POST", "auth/token", json=self._login)
         if reply.status_code == HTTPStatus.UNAUTHORIZED:
@@ -101,6 +106,7 @@ class Airflow:
         self._token = self._content(reply)["access_token"]
 
     def _send(self, method: str, path: str, **request: Any) -> httpx.Response:
+        """Sends a request, and repeats it for a while if the server fails or is away."""
         headers = {"Authorization": f"Bearer {self._token}"} if self._token else {}
         give_up_at = time.monotonic() + self._patience_s
         while True:
@@ -116,6 +122,7 @@ class Airflow:
             time.sleep(2)
 
     def _content(self, reply: httpx.Response) -> Any:
+        """Returns a reply's JSON, or raises an AirflowError if it is not a success."""
         try:
             content = reply.json()
         except ValueError:

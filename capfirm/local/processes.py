@@ -31,6 +31,7 @@ class Process:
         self._start()
 
     def _start(self) -> None:
+        """Starts the command, and a guard that ends it when this process ends."""
         with self.log_file.open("ab") as output:
             self._child = subprocess.Popen(
                 self._command,
@@ -73,6 +74,7 @@ class Process:
             self._restart_at = None
 
     def _rotate_log(self) -> None:
+        """Moves a log that has grown too large into its .old.log file."""
         if self.log_file.exists() and self.log_file.stat().st_size > _LOG_LIMIT_BYTES:
             shutil.copyfile(self.log_file, self.log_file.with_suffix(".old.log"))
             os.truncate(self.log_file, 0)
@@ -81,6 +83,7 @@ class Process:
         self._child.terminate()
 
     def wait(self, timeout_s: float | None = None) -> int | None:
+        """Waits for the command to end. Returns its exit code, or None if it still runs."""
         with contextlib.suppress(subprocess.TimeoutExpired):
             self._child.wait(timeout_s)
         return self.exit_code
@@ -93,10 +96,12 @@ class Process:
         self._child.wait()
 
     def last_words(self, lines: int = 8) -> str:
+        """Returns the last lines of the log."""
         return "\n".join(self.log_file.read_text(errors="replace").splitlines()[-lines:])
 
 
 def stop_all(processes: Iterable[Process], grace_s: float) -> None:
+    """Asks the processes to stop, and kills what is left after `grace_s`."""
     processes = list(processes)
     give_up_at = time.monotonic() + grace_s
     for process in processes:
@@ -107,6 +112,7 @@ def stop_all(processes: Iterable[Process], grace_s: float) -> None:
 
 
 def _kill_session(session_id: int) -> None:
+    """Kills every process of a session."""
     for _ in range(2):  # the second pass finds what was forked during the first
         for pid in psutil.pids():
             with contextlib.suppress(OSError, psutil.Error):

@@ -22,15 +22,18 @@ def password_file() -> Path:
 
 
 def password() -> str:
+    """Returns the admin's password, which is made on first use."""
     return _kept_secrets(password_file(), {USERNAME: secrets.token_urlsafe(16)})[USERNAME]
 
 
 def airflow_environment(metadata_url: str, port: int, *, scheduled: bool = True) -> dict[str, str]:
-    """This process's environment, with Airflow's settings. The user's may change the defaults."""
-    password()
-    no_proxy = ",".join(
-        filter(None, [os.environ.get("no_proxy", os.environ.get("NO_PROXY")), HOST])
-    )
+    """Returns this process's environment with Airflow's settings added.
+
+    The user's own variables override the defaults, but not the fixed settings or the keys.
+    """
+    password()  # writes the file that Airflow reads it from
+    users_no_proxy = os.environ.get("no_proxy", os.environ.get("NO_PROXY"))
+    no_proxy = f"{users_no_proxy},{HOST}" if users_no_proxy else HOST
     return {
         **_defaults(),
         **os.environ,
@@ -44,11 +47,12 @@ def airflow_environment(metadata_url: str, port: int, *, scheduled: bool = True)
 
 
 def task_slots() -> int:
-    """Tasks also wait for the scheduler and the database, so there are more slots than cores."""
+    """Returns how many tasks may run at once: more than the cores, since tasks also wait."""
     return min(max(4, 2 * (os.cpu_count() or 1)), 16)
 
 
 def _defaults() -> dict[str, str]:
+    """Returns the settings that the user's environment may override."""
     return {
         "AIRFLOW__API__INSTANCE_NAME": "capfirm",
         "AIRFLOW__CORE__PARALLELISM": str(task_slots()),
@@ -67,7 +71,7 @@ def _defaults() -> dict[str, str]:
 
 
 def _fixed(metadata_url: str, port: int) -> dict[str, str]:
-    """Set even where the shell holds the settings of some other Airflow."""
+    """Returns the settings that hold even if the shell has those of another Airflow."""
     address = metadata_url.partition("://")[2]
     bundle = {
         "name": "capfirm",
@@ -98,6 +102,7 @@ def _fixed(metadata_url: str, port: int) -> dict[str, str]:
 
 
 def _keys() -> dict[str, str]:
+    """Returns Airflow's signing and encryption keys, which are made on first use."""
     fresh = {
         "AIRFLOW__API__SECRET_KEY": secrets.token_urlsafe(32),
         "AIRFLOW__API_AUTH__JWT_SECRET": secrets.token_urlsafe(64),
@@ -107,7 +112,7 @@ def _keys() -> dict[str, str]:
 
 
 def _kept_secrets(path: Path, fresh: dict[str, str]) -> dict[str, str]:
-    """The secrets in the file, which only this user can read; `fresh` ones the first time."""
+    """Reads the secrets from a private file, writing `fresh` to it first if it is missing."""
     if not path.exists():
         draft = path.with_suffix(".draft")
         draft.touch(mode=0o600)

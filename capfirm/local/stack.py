@@ -15,6 +15,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import asdict, dataclass
 from datetime import datetime, timedelta
 from pathlib import Path
+from typing import NamedTuple
 
 from capfirm.home import home, private_folder
 from capfirm.local import settings
@@ -35,11 +36,19 @@ _HISTORY_KEPT = timedelta(days=90)
 
 _AIRFLOW = [sys.executable, "-P", "-m", "airflow"]
 _WARM_AIRFLOW = [sys.executable, "-P", "-m", "capfirm.orchestration.warm"]
-# Each part: its command, and the entry in Airflow's health report that vouches for it.
+
+
+class _Part(NamedTuple):
+    """One of Airflow's long-lived processes."""
+
+    command: list[str]
+    health_key: str  # the entry in Airflow's health report that vouches for it
+
+
 _PARTS = {
-    "api-server": ([*_AIRFLOW, "api-server"], "metadatabase"),
-    "dag-processor": ([*_WARM_AIRFLOW, "dag-processor"], "dag_processor"),
-    "scheduler": ([*_WARM_AIRFLOW, "scheduler", "--skip-serve-logs"], "scheduler"),
+    "api-server": _Part([*_AIRFLOW, "api-server"], "metadatabase"),
+    "dag-processor": _Part([*_WARM_AIRFLOW, "dag-processor"], "dag_processor"),
+    "scheduler": _Part([*_WARM_AIRFLOW, "scheduler", "--skip-serve-logs"], "scheduler"),
 }
 
 
@@ -57,10 +66,13 @@ class Owner:
         return f"http://{settings.HOST}:{self.port}"
 
     def connect(self) -> Airflow:
+        """Returns a client of the owner's Airflow."""
         return Airflow(self.url, settings.USERNAME, settings.password())
 
 
 class AlreadyRunningError(AirflowError):
+    """Another process already runs this home's Airflow."""
+
     def __init__(self, owner: Owner) -> None:
         super().__init__(
             f"`capfirm up` is already running for {home()} at {owner.url} (process {owner.pid}). "
@@ -73,11 +85,12 @@ class AlreadyRunningError(AirflowError):
 
 
 def database_fingerprint() -> str:
-    """Tells whether two processes use the same database, without giving its password away."""
+    """Hashes the database's URL, so that processes can compare it without its password."""
     return hashlib.sha256(os.fsencode(os.environ.get("CAPFIRM_DATABASE_URL", ""))).hexdigest()[:8]
 
 
 def free_port() -> int:
+    """Returns a loopback port on which nothing listens now."""
     with socket.create_server((settings.HOST, 0)) as listener:
         return listener.getsockname()[1]
 
@@ -86,7 +99,11 @@ def free_port() -> int:
 def local_stack(
     port: int, *, scheduled: bool = True, on_claimed: Callable[[], object] = lambda: None
 ) -> Iterator[Airflow]:
-    """A healthy Airflow. Unless `scheduled`, it runs only what it is asked to."""
+    """Starts Postgres and Airflow, yields a client once they are well, then stops them.
+
+    Unless `scheduled`, Airflow runs only what it is asked to. `on_claimed` is called once this
+    process owns the home and the database answers, before Airflow starts.
+    """
     owner = Owner(os.getpid(), port, scheduled, database_fingerprint())
     with ExitStack() as cleanup:
         cleanup.enter_context(_claim_home(owner))
@@ -104,7 +121,7 @@ def local_stack(
 
 
 def run_airflow_command(arguments: list[str]) -> int:
-    """The exit code of Airflow's own command line, run on this home's Airflow."""
+    """Runs Airflow's own command line on this home's Airflow, and returns its exit code."""
     try:
         owner = Owner(**json.loads(_owner_file().read_text()))
     except (FileNotFoundError, ValueError):
@@ -120,6 +137,7 @@ def _owner_file() -> Path:
 
 @contextmanager
 def _claim_home(owner: Owner) -> Iterator[None]:
+    """Holds the lock on this home's Airflow, or raises an error that names who has it."""
     with _owner_file().open("a+") as lock:
         try:
             fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
@@ -134,6 +152,7 @@ def _claim_home(owner: Owner) -> Iterator[None]:
 
 
 def _check_port(port: int) -> None:
+    """Raises an AirflowError unless the port is free."""
     try:
         socket.create_server((settings.HOST, port)).close()
     except OSError as error:
@@ -144,6 +163,8 @@ def _check_port(port: int) -> None:
 
 
 class _Stack:
+    """Airflow's processes, and the thread that keeps them and Postgres running."""
+
     def __init__(self, server: Server, env: dict[str, str], airflow: Airflow) -> None:
         self._server, self._env, self._airflow = server, env, airflow
         self._parts: dict[str, Process] = {}
@@ -153,17 +174,19 @@ class _Stack:
         self._keeper = threading.Thread(target=self._keep_running, daemon=True)
 
     def start(self) -> None:
+        """Migrates Airflow's database, starts each part and begins to watch them."""
         self._chore = self._launch("migration", [*_AIRFLOW, "db", "migrate"])
         if self._chore.wait(START_LIMIT_S) != 0:
             raise _failed_to_start(self._chore)
         # The scheduler comes last: a task that starts before the API server answers fails.
         for names in (("api-server", "dag-processor"), ("scheduler",)):
             for name in names:
-                self._parts[name] = self._launch(name, _PARTS[name][0])
+                self._parts[name] = self._launch(name, _PARTS[name].command)
             self._wait_until_well(names[0])
         self._keeper.start()
 
     def stop(self) -> None:
+        """Ends the watch, then each part."""
         self._stopping.set()
         if self._keeper.is_alive():
             self._keeper.join()
@@ -177,8 +200,9 @@ class _Stack:
         return Process(name, command, self._env, private_folder("logs") / f"{name}.log")
 
     def _wait_until_well(self, name: str) -> None:
+        """Waits until a part is healthy, and raises if any exits or time runs out."""
         give_up_at = time.monotonic() + START_LIMIT_S
-        while not self._airflow.health().get(_PARTS[name][1]):
+        while not self._airflow.health().get(_PARTS[name].health_key):
             for part in self._parts.values():
                 if part.exit_code is not None:
                     raise _failed_to_start(part)
@@ -187,6 +211,7 @@ class _Stack:
             time.sleep(0.5)
 
     def _keep_running(self) -> None:
+        """Restarts what has died or hung, and tidies daily, until the stack stops."""
         check_at = time.monotonic()
         tidy_at = check_at + 600
         while not self._stopping.wait(1):
@@ -205,12 +230,15 @@ class _Stack:
                 self._stopping.wait(10)
 
     def _end_hung_parts(self) -> None:
+        """Kills each part that has long been unhealthy, so that it is restarted."""
         health, now = self._airflow.health(), time.monotonic()
         for name, part in self._parts.items():
             # With the API server down nothing is known of the others.
-            if health.get(_PARTS[name][1], name != "api-server"):
+            assumed_well = name != "api-server"
+            if health.get(_PARTS[name].health_key, assumed_well):
                 self._well_at[name] = now
-            if now - max(self._well_at[name], part.started_at) > _HUNG_AFTER_S:
+            silent_s = now - max(self._well_at[name], part.started_at)
+            if silent_s > _HUNG_AFTER_S:
                 log.warning("The %s has not answered for %d s; ending it.", name, _HUNG_AFTER_S)
                 part.kill()
 
@@ -228,7 +256,7 @@ class _Stack:
 
 
 def drop_old_files(top: Path, oldest: datetime) -> None:
-    """Also drops the folders that this leaves empty."""
+    """Deletes the files last changed before `oldest`, and the folders left empty."""
     for path in list(top.rglob("*")):
         if path.is_file() and path.stat().st_mtime < oldest.timestamp():
             path.unlink()

@@ -15,7 +15,7 @@ Values = Collection[float | Decimal | None]
 
 @dataclass(frozen=True)
 class Series:
-    """`colour` names a variable of static/style.css, so that it follows the theme.
+    """One line or set of bars in a chart. `colour` names a variable of static/style.css.
 
     Dots are joined by a line, points are not.
     A step or a band holds its value across a period. A band reaches from `lower` up to `values`.
@@ -45,13 +45,13 @@ class Axis:
 
     @classmethod
     def of_labels(cls, labels: Sequence[str], title: str = "") -> "Axis":
-        """Evenly spaced points, each with a tick."""
+        """Makes an axis of evenly spaced points, one for each label."""
         return cls(range(len(labels)), labels, dict(enumerate(labels)), 0.25, title)
 
 
 @dataclass(frozen=True)
 class Chart:
-    """Earlier series are drawn over later ones."""
+    """A chart of several series over one axis. Earlier series are drawn over later ones."""
 
     title: str
     unit: str
@@ -64,10 +64,11 @@ class Chart:
 
     @property
     def drawn(self) -> list[Series]:
-        """The series that have anything to show."""
+        """Returns the series that have at least one value."""
         return [each for each in self.series if any(v is not None for v in _plain(each.values))]
 
     def as_json(self) -> dict[str, Any]:
+        """Returns the chart as static/charts.js reads it."""
         axis = self.axis
         return {
             "unit": self.unit,
@@ -93,5 +94,5 @@ class Chart:
 
 
 def _plain(values: Values) -> list[float | None]:
-    """JSON has no NaN, and eight digits are more than a chart can show."""
+    """Rounds values to eight digits, and turns NaN, which JSON lacks, into None."""
     return [None if v is None or math.isnan(v) else float(f"{v:.8g}") for v in values]

@@ -22,6 +22,7 @@ _NOTE = Mark("note", "plain", "From the day's evaluation.")
 
 
 def day_document(record: DayRecord) -> Document:
+    """Builds a day's view: its charts, money, revisions and provenance."""
     plant, summary = record.plant, summarise([record])
     blocks: list[Block] = [*day_charts(record, record.plan)] if record.plan else [_no_plan(record)]
     if summary.shortfall:
@@ -42,7 +43,7 @@ def day_document(record: DayRecord) -> Document:
 
 
 def period_rows(record: DayRecord) -> Table:
-    """One row a period. Only what the day has gets a column."""
+    """Builds the day's CSV table: a row for each period, and only the columns that have data."""
     starts = periods(record.plant, record.day).tz_convert(record.plant.zone)
     columns: dict[str, Collection[Cell]] = {"time": [start.isoformat() for start in starts]}
     if record.plan:
@@ -69,12 +70,14 @@ def period_rows(record: DayRecord) -> Table:
 
 
 def _stats(record: DayRecord, plan: Plan, summary: Summary) -> list[Stat]:
+    """Lists the day's headline figures: the settled ones, or else the expected ones."""
     hours = record.plant.contract.period_hours
     # The title already carries the day's state.
     own_marks = [mark for mark in marks.marks_of(record) if mark != marks.STATES[record.state]]
     expected = None
     if scenarios := record.scenarios:
-        expected = wording.energy(hours * (scenarios.probabilities @ scenarios.pv_kw).sum())
+        mean_pv_kw = scenarios.probabilities @ scenarios.pv_kw
+        expected = wording.energy(hours * mean_pv_kw.sum())
     if summary.pv:
         detail = f"{expected} expected" if expected else ""
         pv = Stat("PV", wording.energy(1000 * summary.pv.total_mwh), detail)
@@ -91,15 +94,17 @@ def _stats(record: DayRecord, plan: Plan, summary: Summary) -> list[Stat]:
 
 
 def _notices(record: DayRecord) -> list[Notice]:
+    """Lists what the reader must know: the day's marks, each fallback and each note."""
     notices = [notice for notice in marks.notices([record]) if notice.mark != marks.FALLBACK]
     if record.plan:
-        notices += [Notice(marks.FALLBACK, f"{step}.") for step in record.plan.fallbacks]
+        notices += [Notice(marks.FALLBACK, f"{fallback}.") for fallback in record.plan.fallbacks]
     if record.settlement:
         notices += [Notice(_NOTE, note) for note in record.settlement.evaluation.notes]
     return notices
 
 
 def _no_plan(record: DayRecord) -> Message:
+    """Explains why the day has no nomination, and which command would make one."""
     name, day = record.plant.name, record.day
     due = plant_time(record.plant, deadline(record.plant, day))
     if record.state == "missed":
@@ -113,6 +118,7 @@ def _no_plan(record: DayRecord) -> Message:
 
 
 def _revisions(record: DayRecord) -> Table:
+    """Builds the table of the day's published nominations."""
     columns = [
         Column("No."),
         Column("Published"),
@@ -143,6 +149,7 @@ def _revisions(record: DayRecord) -> Table:
 
 
 def _provenance(record: DayRecord, plan: Plan) -> Facts:
+    """Lists the data, settings and solver that the day's figures came from."""
     plant = record.plant
     facts = {"Deadline": plant_time(plant, deadline(plant, record.day))}
     if scenarios := record.scenarios:

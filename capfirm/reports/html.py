@@ -21,6 +21,8 @@ STATIC = Path(__file__).with_name("static")
 
 @dataclass(frozen=True)
 class Stat:
+    """A headline figure, with a label above it and a detail below."""
+
     label: str
     value: str
     detail: str = ""
@@ -29,8 +31,8 @@ class Stat:
 
 
 @dataclass(frozen=True)
-class Step:
-    """A bar of a waterfall: a level when it starts from zero, else a change of level."""
+class Bar:
+    """A bar of a waterfall: a level if `start_eur` is None, or else a change of level."""
 
     label: str
     detail: str
@@ -40,32 +42,40 @@ class Step:
 
 @dataclass(frozen=True)
 class Waterfall:
+    """A chart that leads from the maximum revenue down to the net revenue, loss by loss."""
+
     title: str
-    steps: Sequence[Step]
+    bars: Sequence[Bar]
     billed: str  # the label of the level that stands out
     note: str = ""
 
     def share(self, amount_eur: Decimal) -> float:
-        """Where an amount lies between the lowest and the highest level, in percent."""
-        levels = [Decimal(0), *(step.end_eur for step in self.steps)]
-        return float(100 * (amount_eur - min(levels)) / (max(levels) - min(levels) or 1))
+        """Returns where an amount lies between the lowest and the highest level, in percent."""
+        levels = [Decimal(0), *(bar.end_eur for bar in self.bars)]
+        lowest, highest = min(levels), max(levels)
+        height = highest - lowest or 1
+        return float(100 * (amount_eur - lowest) / height)
 
 
 @dataclass(frozen=True)
 class Facts:
+    """A titled list of names and their values."""
+
     title: str
     facts: Mapping[str, str]
 
 
 @dataclass(frozen=True)
 class Heading:
+    """The title of the blocks that follow it."""
+
     title: str
     note: str = ""
 
 
 @dataclass(frozen=True)
 class Message:
-    """Stands where there is nothing to show: says why, and what to do."""
+    """A block that says why there is nothing to show, and what to do."""
 
     title: str
     text: str
@@ -87,7 +97,7 @@ Block = Chart | Table | Waterfall | Facts | Heading | Message | Card
 
 @dataclass(frozen=True)
 class Pager:
-    """Steps to the day or month before and after, or jumps to any."""
+    """The links to the day or month before and after, and a field that jumps to any."""
 
     previous: Link | None
     next: Link | None
@@ -98,6 +108,8 @@ class Pager:
 
 @dataclass(frozen=True)
 class Document:
+    """All that a view or a report shows, whether as HTML or in a terminal."""
+
     title: str
     subtitle: str = ""
     marks: Sequence[Mark] = ()
@@ -113,7 +125,7 @@ class Document:
 
 
 def render(document: Document, static_url: str | None = None) -> str:
-    """The HTML. Without a `static_url` it holds its own style and scripts."""
+    """Renders a document as HTML. Without a `static_url` it embeds the style and scripts."""
     has_charts = any(isinstance(block, Chart) for block in document.blocks)
     scripts = ["page.js", *(["chart.umd.min.js", "charts.js"] if has_charts else [])]
     template = _templates().get_template("document.html")
@@ -121,7 +133,7 @@ def render(document: Document, static_url: str | None = None) -> str:
 
 
 def write_report(document: Document, tables: Mapping[str, Table], folder: Path, stem: str) -> Path:
-    """Writes STEM.html, whose path it returns, and each table as NAME.csv."""
+    """Writes the document as STEM.html and each table as NAME.csv. Returns the HTML's path."""
     files = {f"{name}.csv": csv_text(table) for name, table in tables.items()}
     files[f"{stem}.html"] = render(document)
     make_folder(folder)
@@ -138,6 +150,7 @@ def write_report(document: Document, tables: Mapping[str, Table], folder: Path, 
 
 
 def make_folder(folder: Path) -> None:
+    """Creates a folder and its parents, or raises an InputError that says why it cannot."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
@@ -150,6 +163,7 @@ def _unwritable(path: Path, error: OSError) -> InputError:
 
 @cache
 def _templates() -> Environment:
+    """Loads the Jinja templates, which escape all text by default."""
     templates = Environment(
         loader=PackageLoader("capfirm.reports"),
         autoescape=True,

@@ -14,6 +14,8 @@ OPEN_METEO_CREDIT = "Weather data by Open-Meteo.com, CC BY 4.0."
 
 @dataclass(frozen=True)
 class Mark:
+    """A short label on a day or a figure, such as "provisional", with its meaning."""
+
     label: str
     tone: Literal["good", "info", "warning", "bad", "plain"]
     meaning: str
@@ -21,6 +23,8 @@ class Mark:
 
 @dataclass(frozen=True)
 class Notice:
+    """A sentence for the reader, shown under a mark."""
+
     mark: Mark
     text: str
 
@@ -56,16 +60,17 @@ _APPLIES: dict[Mark, Callable[[DayRecord], object]] = {
 
 
 def marks_of(*records: DayRecord) -> tuple[Mark, ...]:
-    """The marks of one day, or those that a total inherits from any of its days."""
+    """Returns the marks that apply to at least one of the days."""
     return tuple(mark for mark, applies in _APPLIES.items() if any(map(applies, records)))
 
 
 def labelled(labels: Sequence[str]) -> tuple[Mark, ...]:
+    """Returns the marks of a day that have these labels."""
     return tuple(mark for mark in _APPLIES if mark.label in labels)
 
 
 def notices(records: Sequence[DayRecord]) -> list[Notice]:
-    """Each mark that these days carry: on which days, and what it means."""
+    """Returns a notice for each mark that any of the days carries."""
     return [
         notice(mark, [record for record in records if _APPLIES[mark](record)], len(records))
         for mark in marks_of(*records)
@@ -73,6 +78,7 @@ def notices(records: Sequence[DayRecord]) -> list[Notice]:
 
 
 def notice(mark: Mark, marked: Sequence[DayRecord], of_days: int) -> Notice:
+    """Says which days carry a mark, out of `of_days` days, and what the mark means."""
     if of_days == 1:
         return Notice(mark, mark.meaning)
     if len(marked) == of_days:
@@ -82,6 +88,7 @@ def notice(mark: Mark, marked: Sequence[DayRecord], of_days: int) -> Notice:
 
 
 def credits(plants: Iterable[Plant], records: Iterable[DayRecord] = ()) -> list[str]:
+    """Lists the attributions owed for the demo's data and for Open-Meteo's forecasts."""
     plants = list(plants)
     open_meteo = any(plant.forecast.open_meteo for plant in plants) or any(
         record.scenarios and "Open-Meteo" in record.scenarios.reason for record in records

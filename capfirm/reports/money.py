@@ -1,8 +1,8 @@
-"""The blocks that say what any run of days earned: a day, a month or a backtest."""
+"""The blocks that say what some days earned: a day, a month or a backtest."""
 
 from collections.abc import Callable, Sequence
 
-from capfirm.reports.html import Stat, Step, Waterfall
+from capfirm.reports.html import Bar, Stat, Waterfall
 from capfirm.reports.marks import Mark
 from capfirm.reports.tables import Column, Table
 from capfirm.reports.wording import BASIS_NAMES, counted, energy, euros, number
@@ -20,6 +20,7 @@ _Line = Callable[[BasisTotal], str]
 
 
 def money_stats(summary: Summary, marks: Sequence[Mark] = ()) -> list[Stat]:
+    """Lists the headline figures on the billed basis, or none if no day is billed."""
     billed = summary.billed
     if billed is None:
         return []
@@ -41,7 +42,7 @@ def money_stats(summary: Summary, marks: Sequence[Mark] = ()) -> list[Stat]:
 
 
 def money_table(summary: Summary) -> Table:
-    """The bases side by side."""
+    """Builds the table of revenue and penalties, with a column for each basis."""
     lines: dict[str, _Line] = {
         "Days": lambda total: number(len(total.days)),
         "Gross revenue": lambda total: euros(total.money.gross_eur),
@@ -62,6 +63,7 @@ def money_table(summary: Summary) -> Table:
 
 
 def energy_table(summary: Summary) -> Table:
+    """Builds the table of energy indicators, with a column for each basis."""
     lines: dict[str, _Line] = {
         "Nominated, MWh": lambda total: number(total.energy.nomination_mwh, 2),
         "Exported, MWh": lambda total: number(total.energy.export_mwh, 2),
@@ -74,6 +76,7 @@ def energy_table(summary: Summary) -> Table:
 
 
 def _by_basis(title: str, summary: Summary, lines: dict[str, _Line], note: str = "") -> Table:
+    """Builds a table with a row for each of `lines` and a column for each basis."""
     names = [
         BASIS_NAMES[basis] + (" (billed)" if basis == summary.billed_basis else "")
         for basis in summary.totals
@@ -89,21 +92,22 @@ def _by_basis(title: str, summary: Summary, lines: dict[str, _Line], note: str =
 
 
 def waterfall(shortfall: Shortfall, summary: Summary) -> Waterfall:
+    """Builds the waterfall from the maximum revenue down to the billed net revenue."""
     maximum = shortfall.max_revenue_eur
     oracle = maximum - shortfall.contract_eur
     ideal = oracle - shortfall.forecast_eur
-    steps = [
-        Step("Maximum revenue", "all the PV, sold", None, maximum),
-        Step("Contract and battery", "ramp limits, storage size", maximum, oracle),
-        Step(BASIS_NAMES["oracle"], "", None, oracle),
-        Step("Forecast", "nominating a day ahead", oracle, ideal),
-        Step(BASIS_NAMES["ideal"], "", None, ideal),
+    bars = [
+        Bar("Maximum revenue", "all the PV, sold", None, maximum),
+        Bar("Contract and battery", "ramp limits, storage size", maximum, oracle),
+        Bar(BASIS_NAMES["oracle"], "", None, oracle),
+        Bar("Forecast", "nominating a day ahead", oracle, ideal),
+        Bar(BASIS_NAMES["ideal"], "", None, ideal),
     ]
     if shortfall.basis != "ideal":
-        steps += [
-            Step("Control", "running the battery in real time", ideal, shortfall.net_eur),
-            Step(BASIS_NAMES[shortfall.basis], "", None, shortfall.net_eur),
+        bars += [
+            Bar("Control", "running the battery in real time", ideal, shortfall.net_eur),
+            Bar(BASIS_NAMES[shortfall.basis], "", None, shortfall.net_eur),
         ]
     days = len(summary.totals[summary.billed_basis].days)
     note = f"Over the {counted(days, 'billed day')}." if days > 1 else ""
-    return Waterfall("Where the money went", steps, BASIS_NAMES[summary.billed_basis], note)
+    return Waterfall("Where the money went", bars, BASIS_NAMES[summary.billed_basis], note)

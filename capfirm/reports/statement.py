@@ -1,4 +1,4 @@
-"""The statement of a run of days, as a document and as CSV."""
+"""The statement of a range of days, as a document and as CSV."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -46,7 +46,29 @@ def write_statement(
     stem: str = "statement",
     tables: Sequence[Table] = (),
 ) -> Path:
-    """Writes STEM.html, which ends with any further `tables`, and STEM.csv. Returns the first."""
+    """Writes the statement of some days as STEM.html, and a row for each day as STEM.csv.
+
+    Parameters
+    ----------
+    records : sequence of DayRecord
+        One plant's days in date order, such as a list of what `backtest` yields.
+    folder : pathlib.Path
+        Where the files go. It is created if need be, and files of the same names are replaced.
+    stem : str, default "statement"
+        The name of both files, without the suffix.
+    tables : sequence of Table, optional
+        Further tables, shown at the end of the HTML.
+
+    Returns
+    -------
+    pathlib.Path
+        The path of the HTML file, which holds its own style and scripts.
+
+    Raises
+    ------
+    InputError
+        If `records` is empty, or the folder or a file cannot be written.
+    """
     document = statement(records)
     document = replace(document, blocks=[*document.blocks, *tables])
     return write_report(document, {stem: statement_rows(records)}, folder, stem)
@@ -55,17 +77,19 @@ def write_statement(
 def statement(
     records: Sequence[DayRecord], day_url: Callable[[date], str] | None = None
 ) -> Document:
+    """Builds the statement of the days. `day_url` gives the address that each day links to."""
     if not records:
         raise InputError("A statement needs at least one day; give a range of days.")
     plant, summary = records[-1].plant, summarise(records)
     lines = _lines(records, summary, day_url)
     blocks: list[Block] = []
     if summary.billed and summary.shortfall:
+        total = _line("Total", "", None, records, summary)
         blocks += [
             _chart(lines, summary.billed_basis),
             waterfall(summary.shortfall, summary),
             money_table(summary),
-            _table(lines, _line("Total", "", None, records, summary), summary.billed_basis),
+            _table(lines, total, summary.billed_basis),
             replace(energy_table(summary), half_width=False),
         ]
     else:
@@ -85,6 +109,7 @@ def statement(
 
 
 def statement_notices(records: Sequence[DayRecord], summary: Summary) -> list[Notice]:
+    """Lists the days' notices, and the days that still wait for measurements."""
     waiting = {marks.UNMETERED: summary.outstanding_days, marks.UNSETTLED: summary.unsettled_days}
     return marks.notices(records) + [
         marks.notice(mark, [record for record in records if record.day in days], len(records))
@@ -94,20 +119,22 @@ def statement_notices(records: Sequence[DayRecord], summary: Summary) -> list[No
 
 
 def statement_rows(records: Sequence[DayRecord]) -> Table:
-    """One row a day. The amounts without a basis in their name are the billed ones."""
+    """Builds the CSV table, a row a day. Amounts that name no basis are the billed ones."""
     summary = summarise(records)
     names = ["plant", "day", "state", "marks", "billed_basis", *_AMOUNTS, "max_revenue_eur"]
     names += [f"{basis}_{name}" for basis in BASIS_NAMES for name in ("export_kwh", *_AMOUNTS)]
     rows = []
     for record in records:
-        own = {basis: _line("", "", None, [record], summary, basis) for basis in BASIS_NAMES}
-        billed = own[summary.billed_basis]
+        by_basis = {basis: _line("", "", None, [record], summary, basis) for basis in BASIS_NAMES}
+        billed = by_basis[summary.billed_basis]
         row: list[Cell] = [record.plant.name, str(record.day), record.state, billed.marks]
         row += [summary.billed_basis, *_amounts(billed.money)]
         row.append(record.settlement.max_revenue_eur if record.settlement else None)
-        for line in own.values():
+        for line in by_basis.values():
             row += [line.export_kwh, *_amounts(line.money)]
-        rows.append([*row, "; ".join(map(str, record.plan.fallbacks if record.plan else ()))])
+        fallbacks = record.plan.fallbacks if record.plan else ()
+        row.append("; ".join(map(str, fallbacks)))
+        rows.append(row)
     return Table("Days", [Column(name) for name in [*names, "fallbacks"]], rows)
 
 
@@ -116,6 +143,7 @@ def _amounts(money: Money | None) -> list[Decimal | None]:
 
 
 def _stats(records: Sequence[DayRecord], summary: Summary) -> list[Stat]:
+    """Lists the headline figures, with the count of billed days and the worst of them."""
     if summary.billed is None:
         return []
     worst = summary.worst_day
@@ -128,6 +156,7 @@ def _stats(records: Sequence[DayRecord], summary: Summary) -> list[Stat]:
 
 
 def _nothing_settled(records: Sequence[DayRecord], summary: Summary) -> Message:
+    """Explains why no day is settled, and which command would help."""
     title, name = "No day is settled", records[0].plant.name
     if summary.unsettled_days:
         text = "A nominated day is settled once it is over and its PV measurements are in."
@@ -142,6 +171,7 @@ def _nothing_settled(records: Sequence[DayRecord], summary: Summary) -> Message:
 def _lines(
     records: Sequence[DayRecord], summary: Summary, day_url: Callable[[date], str] | None
 ) -> list[_Line]:
+    """Makes a line for each day, or for each month if the statement is long."""
     if len(records) > _MOST_DAILY_LINES:
         months = groupby(records, lambda record: f"{record.day:%b %Y}")
         return [_line(month, month, None, list(days), summary) for month, days in months]
@@ -166,6 +196,7 @@ def _line(
     summary: Summary,
     basis: Basis | None = None,
 ) -> _Line:
+    """Adds up the days on one basis, the billed one by default. Missed days add nothing."""
     basis = basis or summary.billed_basis
     line = _Line(label, tick, url, _marks(records, summary.billed_basis))
     days = [
@@ -184,6 +215,7 @@ def _line(
 
 
 def _marks(records: Sequence[DayRecord], billed_basis: Basis) -> tuple[Mark, ...]:
+    """Collects the days' marks, with those that say why a day is not billed."""
     found = list(marks.marks_of(*records))
     for record in records:
         if record.state in ("none", "pending"):
@@ -196,11 +228,11 @@ def _marks(records: Sequence[DayRecord], billed_basis: Basis) -> tuple[Mark, ...
 
 
 def _joined(lines: Sequence[_Line]) -> list[_Line]:
-    """A run of lines on which nothing happened becomes one."""
+    """Merges neighbouring lines that are pending, or not nominated, into one."""
     idle = {(marks.STATES["none"],), (marks.STATES["pending"],)}
     joined = []
-    for own_marks, run in groupby(lines, lambda line: line.marks):
-        first, *others = run
+    for own_marks, alike in groupby(lines, lambda line: line.marks):
+        first, *others = alike
         if others and own_marks in idle:
             joined.append(replace(first, label=f"{first.label} to {others[-1].label}"))
         else:
@@ -213,6 +245,8 @@ def _label(line: _Line) -> Cell:
 
 
 def _chart(lines: Sequence[_Line], basis: Basis) -> Chart:
+    """Charts each line's net revenue and penalties against the oracle's net revenue."""
+
     def net_eur(provisional: bool) -> list[Decimal | None]:
         return [
             line.money.net_eur
@@ -231,24 +265,21 @@ def _chart(lines: Sequence[_Line], basis: Basis) -> Chart:
         urls=[line.url for line in lines if line.url],
     )
     penalties = [-line.money.penalty_eur if line.money else None for line in lines]
+    settled_eur, provisional_eur = net_eur(provisional=False), net_eur(provisional=True)
     series = [
         Series("Oracle's net revenue", "dash", "oracle", [line.oracle_net_eur for line in lines]),
         Series("Missed", "cross", "bad", at_zero(marks.MISSED)),
         Series("Fallback", "flag", "pv", at_zero(marks.FALLBACK)),
         Series("Penalties", "stem", "loss", penalties),
-        Series(f"Net revenue, {BASIS_NAMES[basis].lower()}", "bar", "ideal", net_eur(False)),
-        Series("Net revenue, provisional", "bar", "faint", net_eur(True)),
+        Series(f"Net revenue, {BASIS_NAMES[basis].lower()}", "bar", "ideal", settled_eur),
+        Series("Net revenue, provisional", "bar", "faint", provisional_eur),
     ]
     return Chart("Revenue against the oracle", "€", axis, series, decimals=2)
 
 
 def _table(lines: Sequence[_Line], total: _Line, basis: Basis) -> Table:
+    """Builds the table of lines. Marks that every line shares go into its note."""
     shared = set.intersection(*(set(line.marks) for line in lines))
-
-    def cells(line: _Line) -> list[Cell]:
-        own = () if line is total else tuple(mark for mark in line.marks if mark not in shared)
-        return [_label(line), own, line.export_kwh, *_amounts(line.money), line.oracle_net_eur]
-
     columns = [
         Column(""),
         Column(""),
@@ -261,8 +292,16 @@ def _table(lines: Sequence[_Line], total: _Line, basis: Basis) -> Table:
     ]
     has_wear = total.money and total.money.wear_eur
     kept = [at for at, column in enumerate(columns) if has_wear or column.title != "Wear, €"]
-    *rows, last = ([row[at] for at in kept] for row in map(cells, [*_joined(lines), total]))
+
+    def row(line: _Line) -> list[Cell]:
+        own_marks = () if line is total else tuple(m for m in line.marks if m not in shared)
+        cells: list[Cell] = [_label(line), own_marks, line.export_kwh]
+        cells += [*_amounts(line.money), line.oracle_net_eur]
+        return [cells[at] for at in kept]
+
+    rows = [row(line) for line in _joined(lines)]
     note = f"Basis: {BASIS_NAMES[basis].lower()}."
     if shared:
-        note += f" Every line: {', '.join(mark.label for mark in total.marks if mark in shared)}."
-    return Table("Line by line", [columns[at] for at in kept], rows, note, total=last)
+        shared_labels = [mark.label for mark in total.marks if mark in shared]
+        note += f" Every line: {', '.join(shared_labels)}."
+    return Table("Line by line", [columns[at] for at in kept], rows, note, total=row(total))

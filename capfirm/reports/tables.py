@@ -21,6 +21,8 @@ Cell = str | float | Decimal | Link | tuple[Mark, ...] | None
 
 @dataclass(frozen=True)
 class Column:
+    """A column's title, and how its cells are written."""
+
     title: str
     decimals: int | None = None  # None for text
     key: str = ""  # its name in CSV, where that is not the title
@@ -29,6 +31,8 @@ class Column:
 
 @dataclass(frozen=True)
 class Table:
+    """Rows of cells under columns, with an optional note and row of totals."""
+
     title: str
     columns: Sequence[Column]
     rows: Sequence[Sequence[Cell]]
@@ -39,6 +43,7 @@ class Table:
 
 
 def cell_text(cell: Cell, column: Column) -> str:
+    """Formats a cell for people, with its column's decimals."""
     if isinstance(cell, Link):
         return cell.text
     if isinstance(cell, tuple):
@@ -47,7 +52,7 @@ def cell_text(cell: Cell, column: Column) -> str:
 
 
 def csv_text(table: Table) -> str:
-    """A header and the rows, without the total. A blank is a value that is not known."""
+    """Formats the header and the rows, but not the total, as CSV. Unknown values are blank."""
     text = io.StringIO()
     writer = csv.writer(text)
     writer.writerow(_inert(column.key or column.title) for column in table.columns)
@@ -56,14 +61,17 @@ def csv_text(table: Table) -> str:
 
 
 def _csv_cell(cell: Cell, column: Column) -> str:
+    """Formats a cell for CSV: a decimal exactly, and a float to at most six places."""
     if isinstance(cell, str | Link | tuple):
         return _inert(cell_text(cell, column))
-    if cell is None or cell != cell:
+    if cell is None or cell != cell:  # only NaN differs from itself
         return ""
-    return f"{cell:zf}" if isinstance(cell, Decimal) else f"{cell:z.6f}".rstrip("0").rstrip(".")
+    if isinstance(cell, Decimal):
+        return f"{cell:zf}"
+    return f"{cell:z.6f}".rstrip("0").rstrip(".")
 
 
 def _inert(text: str) -> str:
-    """A spreadsheet runs a cell that starts like a formula; an apostrophe makes it text."""
+    """Puts an apostrophe before text that a spreadsheet would run as a formula."""
     starts_formula = text.startswith(("\t", "\r")) or text.lstrip().startswith(tuple("=+-@"))
     return f"'{text}" if starts_formula else text

@@ -17,7 +17,7 @@ from capfirm.settlement.summary import summarise
 
 
 def print_statement(records: Sequence[DayRecord]) -> None:
-    """The totals on each basis beside the oracle's, and where the money went."""
+    """Prints the totals on each basis beside the oracle's, and where the money went."""
     document, summary = statement(records), summarise(records)
     blocks = [block for block in document.blocks if isinstance(block, Waterfall | Message)]
     tables = [replace(money_table(summary), note="")] if summary.billed else []
@@ -25,7 +25,7 @@ def print_statement(records: Sequence[DayRecord]) -> None:
 
 
 def print_document(document: Document) -> None:
-    """All of a document that text can show."""
+    """Prints a document's figures, tables, messages and notices, but not its charts."""
     console = _console()
     marks = ", ".join(mark.label for mark in document.marks)
     console.print(f"{document.title} ({marks})" if marks else document.title, style="bold")
@@ -55,13 +55,16 @@ def print_document(document: Document) -> None:
 
 
 def print_table(table: Table) -> None:
+    """Prints a table, with its total and its strong rows in bold."""
     has_header = any(column.title for column in table.columns)
     text = RichTable(box=box.SIMPLE_HEAD, show_header=has_header, show_edge=False, pad_edge=False)
     for column in table.columns:
         is_text = column.decimals is None
         text.add_column(column.title, justify="left" if is_text else "right", overflow="fold")
-    for at, row in enumerate([*table.rows, table.total] if table.total else table.rows):
-        strong = at in table.strong_rows or at == len(table.rows)
+    rows = [*table.rows, table.total] if table.total else table.rows
+    for at, row in enumerate(rows):
+        is_total = at == len(table.rows)
+        strong = is_total or at in table.strong_rows
         text.add_row(*map(cell_text, row, table.columns), style="bold" if strong else None)
     console = _console()
     console.print(f"\n{table.title}", style="bold")
@@ -71,11 +74,12 @@ def print_table(table: Table) -> None:
 
 
 def _as_table(waterfall: Waterfall) -> Table:
+    """Turns a waterfall into a table, with the changes indented between the levels."""
     rows = [
-        [step.label, euros(step.end_eur)]
-        if step.start_eur is None
-        else [f"  {step.label}", euros(step.end_eur - step.start_eur)]
-        for step in waterfall.steps
+        [bar.label, euros(bar.end_eur)]
+        if bar.start_eur is None
+        else [f"  {bar.label}", euros(bar.end_eur - bar.start_eur)]
+        for bar in waterfall.bars
     ]
     return Table(waterfall.title, [Column(""), Column("", 2)], rows)
 

@@ -19,13 +19,15 @@ BASIS_NAMES: dict[Basis, str] = {
 
 
 def number(value: float | Decimal | None, decimals: int = 0, unit: str = "") -> str:
-    if value is None or value != value:
+    """Formats a number with thousands separators and its unit. None and NaN become a dash."""
+    if value is None or value != value:  # only NaN differs from itself
         return ABSENT
     digits = f"{value:z,.{decimals}f}"
     return f"{digits} {unit}" if unit and unit != "%" else digits + unit
 
 
 def euros(amount: float | Decimal | None, decimals: int = 2) -> str:
+    """Formats an amount with the sign before the currency: "-€1,234.50"."""
     digits = number(amount, decimals)
     if digits == ABSENT:
         return digits
@@ -33,10 +35,12 @@ def euros(amount: float | Decimal | None, decimals: int = 2) -> str:
 
 
 def energy(kwh: float) -> str:
+    """Formats an energy in kWh, or in MWh from 1,000 kWh."""
     return number(kwh / 1000, 2, "MWh") if abs(kwh) >= 1000 else number(kwh, 1, "kWh")
 
 
 def counted(count: int, noun: str) -> str:
+    """Formats a count with its noun: "1 day", "2 days"."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
@@ -49,7 +53,7 @@ def long_day(day: date) -> str:
 
 
 def span(first: date, last: date) -> str:
-    """A run of days: "February 2012" when it is just that month."""
+    """Formats a range of days briefly: "February 2012" when it is just that month."""
     if (first, last) == month_of(first):
         return f"{first:%B %Y}"
     if first == last:
@@ -60,22 +64,27 @@ def span(first: date, last: date) -> str:
 
 
 def day_list(days: Sequence[date], most: int = 6) -> str:
-    """Ordered days, with neighbours joined: "3 Feb to 5 Feb, 9 Feb"."""
-    runs = unbroken_runs(days)
+    """Formats ordered days as at most `most` stretches: "3 Feb to 5 Feb, 9 Feb"."""
+    stretches = unbroken_runs(days)
     pattern = "%b" if days[0].year == days[-1].year else "%b %Y"
-    listed = ", ".join(
-        " to ".join(f"{day.day} {day:{pattern}}" for day in sorted({run[0], run[-1]}))
-        for run in runs[:most]
-    )
-    return f"{listed} and {sum(map(len, runs[most:]))} more" if runs[most:] else listed
+
+    def first_to_last(stretch: Sequence[date]) -> str:
+        ends = sorted({stretch[0], stretch[-1]})
+        return " to ".join(f"{day.day} {day:{pattern}}" for day in ends)
+
+    listed = ", ".join(first_to_last(stretch) for stretch in stretches[:most])
+    unlisted_days = sum(len(stretch) for stretch in stretches[most:])
+    return f"{listed} and {unlisted_days} more" if unlisted_days else listed
 
 
 def plant_time(plant: Plant, instant: datetime) -> str:
+    """Formats an instant in the plant's time zone."""
     local = instant.astimezone(plant.zone)
     return f"{local.day} {local:%b %Y, %H:%M %Z}"
 
 
 def duration(length: timedelta) -> str:
+    """Formats a length of time without its sign, more coarsely the longer it is."""
     hours, minutes = divmod(int(abs(length).total_seconds()) // 60, 60)
     if hours >= 48:
         return f"{hours // 24:,} days"
@@ -85,6 +94,7 @@ def duration(length: timedelta) -> str:
 
 
 def plant_line(plant: Plant) -> str:
+    """Describes a plant in one line: its PV, its battery and its time zone."""
     capacity_kwh = plant.battery.capacity_kwh
     battery = f"{capacity_kwh:,.10g} kWh battery" if capacity_kwh else "no battery"
     return f"{plant.pv_capacity_kwp:,.10g} kWp · {battery} · {plant.timezone} time"

@@ -32,11 +32,38 @@ def backtest(
     planner: str = "stochastic",
     causal: bool = True,
 ) -> Iterator[DayRecord]:
-    """Nominates and settles each day as the daily jobs would have, and yields them in order.
+    """Nominates and settles past days as the daily jobs would have, with no database.
 
-    `planner` is "stochastic", "mean", a quantile such as "p30", or "oracle". The oracle
-    draws no scenarios, runs no causal controller and has no plan for an unmeasured day.
-    `causal=False` spares the causal controller under the other planners too.
+    Parameters
+    ----------
+    plant : Plant
+        The plant, with its contract and its battery.
+    data : PlantData
+        The measured PV [kW], and any forecasts.
+    days : iterable of datetime.date
+        The local delivery days, in any order. A repeated day counts once.
+    workers : int, optional
+        The number of processes. By default, one for each usable core.
+    planner : str, default "stochastic"
+        "stochastic" plans on all the scenarios, "mean" on their mean, and "p1" to "p99" on that
+        quantile. "oracle" plans on the measured PV: it draws no scenarios, runs no causal
+        controller and has no plan for an unmeasured day.
+    causal : bool, default True
+        Whether to simulate the causal controller as well as the ideal one.
+
+    Returns
+    -------
+    iterator of DayRecord
+        A record for each day, in date order, with ``day``, ``scenarios``, ``plan`` and
+        ``settlement``. The settlement is None if the day is not measured well enough. The days
+        are computed as the iterator is read.
+
+    Raises
+    ------
+    InputError
+        If `planner` is not one of those names, or `workers` is below 1.
+    CapfirmError
+        If a worker process is killed.
     """
     check_planner(planner)
     one_day = partial(backtest_day, plant, data, planner=planner, causal=causal)
@@ -44,6 +71,7 @@ def backtest(
 
 
 def check_planner(planner: str) -> None:
+    """Raises an InputError unless the name is that of a planner."""
     if not re.fullmatch(r"stochastic|oracle|mean|p[1-9][0-9]?", planner):
         raise InputError(
             f"{planner!r} is not a planner; use stochastic, oracle, mean, or a quantile "
@@ -54,7 +82,7 @@ def check_planner(planner: str) -> None:
 def backtest_day(
     plant: Plant, data: PlantData, day: date, *, planner: str = "stochastic", causal: bool = True
 ) -> DayRecord:
-    """One day of a backtest. It depends on no other day's result."""
+    """Nominates and settles one day. The result depends on no other day's."""
     check_planner(planner)
     scenarios = plan = None
     try:
@@ -72,6 +100,7 @@ def backtest_day(
 
 
 def _scenarios(plant: Plant, data: PlantData, day: date) -> ScenarioSet:
+    """Draws the day's scenarios, with causal ones as the fallback for hindsight ones."""
     planned_at = planning_time(plant, day)
     try:
         return draw_scenarios(plant, day, data, planned_at)
@@ -81,11 +110,14 @@ def _scenarios(plant: Plant, data: PlantData, day: date) -> ScenarioSet:
     # Every day is nominated, and one gap must not end a year's backtest.
     causal_plant = plant.with_settings(scenarios={"method": "auto"})
     drawn = draw_scenarios(causal_plant, day, data, planned_at)
-    step = Fallback("The day is not measured, so there is no hindsight", "drew causal scenarios")
-    return replace(drawn, fallbacks=(step, *drawn.fallbacks))
+    fallback = Fallback(
+        "The day is not measured, so there is no hindsight", "drew causal scenarios"
+    )
+    return replace(drawn, fallbacks=(fallback, *drawn.fallbacks))
 
 
 def _as_planner_sees(scenarios: ScenarioSet, planner: str) -> ScenarioSet:
+    """Reduces the scenarios to their mean or a quantile, for a deterministic planner."""
     if planner == "stochastic":
         return scenarios
     if planner == "mean":

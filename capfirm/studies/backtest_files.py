@@ -29,17 +29,19 @@ PERIOD_COLUMNS = (
 
 
 def write_periods(records: Sequence[DayRecord], path: Path) -> None:
-    """One row a period, in plant time. What is not known is blank."""
+    """Writes a CSV with a row for each period, in plant time. Unknown values are blank."""
     with path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(PERIOD_COLUMNS)
         for record in records:
             columns = _columns(record)
             blank = [""] * len(columns["time"])
-            writer.writerows(zip(*(columns.get(n, blank) for n in PERIOD_COLUMNS), strict=True))
+            in_order = [columns.get(name, blank) for name in PERIOD_COLUMNS]
+            writer.writerows(zip(*in_order, strict=True))
 
 
 def _columns(record: DayRecord) -> dict[str, Sequence[object]]:
+    """Returns the CSV columns that the day has values for, by name."""
     starts = periods(record.plant, record.day).tz_convert(record.plant.zone)
     columns: dict[str, Sequence[object]] = {
         "time": [start.isoformat() for start in starts.to_pydatetime()],
@@ -72,7 +74,7 @@ def _six_decimals(values: np.ndarray) -> list[str]:
 
 @contextmanager
 def staged_folder(folder: Path) -> Iterator[Path]:
-    """A scratch folder whose files move into `folder` only if the block ends well.
+    """Yields a scratch folder, and moves its files into `folder` if the block ends well.
 
     Enter it before the long work, so that a folder that cannot be written is refused at once.
     """
@@ -95,6 +97,7 @@ def staged_folder(folder: Path) -> Iterator[Path]:
 
 
 def _move_files(scratch: Path, folder: Path) -> None:
+    """Moves the files into `folder`, after checking that no folder has one's name."""
     files = sorted(scratch.iterdir())
     for target in (folder / file.name for file in files):
         if target.is_dir():

@@ -13,7 +13,7 @@ from capfirm.settlement.summary import BasisTotal, Summary, WorstDay
 
 
 def scenario_scores(records: Sequence[DayRecord]) -> Scores | None:
-    """How well the scenarios foretold the settled days. Estimated periods are not scored."""
+    """Scores the scenarios against the settled days' PV, leaving out estimated periods."""
     outcomes = []
     for record in records:
         if record.scenarios and record.settlement:
@@ -25,7 +25,7 @@ def scenario_scores(records: Sequence[DayRecord]) -> Scores | None:
 
 
 def result_tables(records: Sequence[DayRecord], planners: Mapping[str, Summary]) -> list[Table]:
-    """The tables that follow the statement. `planners` holds the stochastic one and any others."""
+    """Builds the tables that follow the statement. `planners` must hold "stochastic"."""
     tables = []
     if scores := scenario_scores(records):
         tables.append(_skill_table(records, scores))
@@ -37,7 +37,7 @@ def result_tables(records: Sequence[DayRecord], planners: Mapping[str, Summary])
 def results_as_json(
     records: Sequence[DayRecord], planners: Mapping[str, Summary]
 ) -> dict[str, object]:
-    """Everything that the summary shows. Dates and decimals are left for the encoder."""
+    """Returns all that the summary shows. Dates and decimals are left for the encoder."""
     summary, scores = planners["stochastic"], scenario_scores(records)
     day_lists = ("provisional_days", "unsettled_days", "degraded_days", "hindsight_days")
     return {
@@ -77,6 +77,7 @@ def _total_as_json(total: BasisTotal) -> dict[str, object]:
 
 
 def _days_by_method(records: Sequence[DayRecord]) -> dict[str, int]:
+    """Counts the days of each scenario method, the commonest first."""
     methods = Counter(str(record.scenarios.method) for record in records if record.scenarios)
     return dict(methods.most_common())
 
@@ -86,6 +87,7 @@ def _percent(share: float | None) -> float | None:
 
 
 def _skill_table(records: Sequence[DayRecord], scores: Scores) -> Table:
+    """Builds the table of the scenarios' bias, CRPS and coverage."""
     rows: list[list[Cell]] = [
         ["Bias of the mean energy, %", _percent(scores.bias)],
         ["CRPS, kW", scores.crps_kw],
@@ -97,9 +99,12 @@ def _skill_table(records: Sequence[DayRecord], scores: Scores) -> Table:
 
 
 def _planner_table(planners: Mapping[str, Summary]) -> Table:
+    """Builds the table that compares each planner with the oracle."""
+
     def row(name: str, total: BasisTotal, worst: WorstDay | None) -> list[Cell]:
         amounts = [total.money.penalty_eur, total.money.net_eur, total.oracle_percent]
-        return [name, *amounts, worst.net_eur - worst.oracle_net_eur if worst else None]
+        worst_gap_eur = worst.net_eur - worst.oracle_net_eur if worst else None
+        return [name, *amounts, worst_gap_eur]
 
     rows = [row("Oracle", planners["stochastic"].totals["oracle"], None)]
     for name, summary in planners.items():

@@ -7,6 +7,7 @@ has innovations of deviation sigma. Both are evaluated with the ideal controller
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,10 +18,10 @@ from capfirm.plant.settings import Plant
 from capfirm.scenarios.plant_data import PlantData
 from capfirm.studies.simulations import (
     Progress,
-    Runs,
     Setting,
+    Simulations,
     reference_capacity_kwh,
-    run_settings,
+    simulate_settings,
     with_battery,
 )
 from capfirm.studies.sizing import PAPER_CAPEX_EUR_PER_KWH, PAPER_YEARS, SizingStudy, sizing_of
@@ -30,21 +31,32 @@ COUNTS = (5, 10, 50, 100)
 _BATTERY_MULTIPLES = (0, 0.25, 0.5, 1, 2)
 
 
+class ProblemSize(NamedTuple):
+    """The size of one day's optimisation model."""
+
+    variables: int
+    constraints: int
+
+
 @dataclass(frozen=True)
 class Study:
+    """The results of the paper's experiments on one plant."""
+
     plant: Plant
     sigmas: Sequence[float]
     counts: Sequence[int]
-    runs: Runs
+    runs: Simulations
     batteries: SizingStudy  # under D*
-    problem_sizes: dict[int, tuple[int, int]]  # variables and constraints, by scenario count
+    problem_sizes: dict[int, ProblemSize]  # by scenario count
 
 
 def oracle(plant: Plant) -> Setting:
+    """Returns the setting of the paper's D*."""
     return Setting(plant, "oracle")
 
 
 def stochastic(plant: Plant, sigma: float, count: int) -> Setting:
+    """Returns the setting of the paper's S, with `count` scenarios of deviation `sigma`."""
     scenarios = {"method": "ideal", "sigma": sigma, "count": count}
     return Setting(plant.with_settings(scenarios=scenarios), "stochastic")
 
@@ -59,26 +71,67 @@ def run_study(
     workers: int | None = None,
     progress: Progress | None = None,
 ) -> Study:
-    """D* and S on the plant's battery, then on five batteries with the most scenarios."""
+    """Repeats the experiments of [1]_ on a plant's measured days.
+
+    The oracle D* and the stochastic planner S are simulated on the plant's battery, at each sigma
+    and scenario count. Both are then simulated on five batteries, S with the largest count.
+
+    Parameters
+    ----------
+    plant : Plant
+        The plant, with its contract and its battery.
+    data : PlantData
+        The measured PV [kW], and any forecasts.
+    days : sequence of datetime.date
+        The local delivery days. Those that are not wholly measured are left out.
+    sigmas : sequence of float, default (0.035, 0.07, 0.105, 0.14)
+        The standard deviations of the innovations of the scenarios' relative error. [unitless]
+    counts : sequence of int, default (5, 10, 50, 100)
+        The numbers of scenarios for each day.
+    workers : int, optional
+        The number of processes. By default, one for each usable core.
+    progress : callable, optional
+        Is called as ``progress(records, total)`` with the simulated days and their number, and
+        must yield each record in turn.
+
+    Returns
+    -------
+    Study
+        ``runs`` holds each setting's days and totals, ``batteries`` the sizing under D*, and
+        ``problem_sizes`` the model's variables and constraints by scenario count.
+
+    Raises
+    ------
+    InputError
+        If no day is wholly measured, or `workers` is below 1.
+    CapfirmError
+        If a worker process is killed.
+
+    References
+    ----------
+    .. [1] J. Dumas, B. Cornélusse, A. Giannitrapani, S. Paoletti and A. Vicino, "Stochastic and
+       deterministic formulations for capacity firming nominations", 2020.
+    """
     sizes_kwh = [reference_capacity_kwh(plant) * each for each in _BATTERY_MULTIPLES]
     batteries = {size: oracle(with_battery(plant, size)) for size in sizes_kwh}
     settings = [oracle(plant), *batteries.values()]
     for sigma in sigmas:
         settings += [stochastic(plant, sigma, count) for count in counts]
         settings += [stochastic(case.plant, sigma, max(counts)) for case in batteries.values()]
-    runs = run_settings(settings, data, days, workers, progress)
+    simulations = simulate_settings(settings, data, days, workers, progress)
     return Study(
         plant,
         sigmas,
         counts,
-        runs,
-        sizing_of(plant, batteries, runs, PAPER_CAPEX_EUR_PER_KWH, PAPER_YEARS),
-        {count: _problem_size(plant, runs.days[0], count) for count in (1, *counts)},
+        simulations,
+        sizing_of(plant, batteries, simulations, PAPER_CAPEX_EUR_PER_KWH, PAPER_YEARS),
+        {count: _problem_size(plant, simulations.days[0], count) for count in (1, *counts)},
     )
 
 
-def _problem_size(plant: Plant, day: date, count: int) -> tuple[int, int]:
+def _problem_size(plant: Plant, day: date, count: int) -> ProblemSize:
+    """Counts the variables and constraints of a day's model with `count` scenarios."""
     # Any values will do, as long as the scenarios differ: equal ones would be merged.
     pv_kw = np.outer(np.linspace(1, 2, count), np.ones(len(periods(plant, day))))
     model = build_model(build_problem(plant, day, pv_kw))
-    return model.nvariables(), model.nconstraints()
+    return ProblemSize(model.nvariables(), model.nconstraints())

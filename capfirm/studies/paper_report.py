@@ -37,6 +37,26 @@ _MOST_DAYS_BY_PERIOD = 45  # more are drawn by the day
 
 
 def write_study(study: Study, folder: Path) -> Path:
+    """Writes a study as study.html, with its tables beside it as CSV files.
+
+    Parameters
+    ----------
+    study : Study
+        The result of `run_study`.
+    folder : pathlib.Path
+        Where the files go. It is created if need be, and files of the same names are replaced.
+
+    Returns
+    -------
+    pathlib.Path
+        The path of study.html. The CSV files are named pv, dataset, parameters, times, planners,
+        batteries and sizing.
+
+    Raises
+    ------
+    InputError
+        If the folder or a file cannot be written.
+    """
     pv_kw = _pv_kw(study)
     pv_rows = [[start.isoformat(), kw] for start, kw in pv_kw.dropna().items()]
     parameters = list(paper_tables.parameters(study).items())
@@ -53,6 +73,7 @@ def write_study(study: Study, folder: Path) -> Path:
 
 
 def study_document(study: Study) -> Document:
+    """Builds the study's report: data set, scenarios, batteries, sizing and set-up."""
     plant, days, batteries = study.plant, study.runs.days, study.batteries
     return Document(
         title=f"{plant.name}: the paper's study",
@@ -92,6 +113,7 @@ def study_document(study: Study) -> Document:
 
 
 def _stats(study: Study) -> list[Stat]:
+    """Lists the headline figures: D*, S at the least and the greatest sigma, and the sizing."""
     best, count = study.runs.total(oracle(study.plant)), max(study.counts)
     of_maximum = f"of {euros(best.max_revenue_eur, 0)} at most"
     stats = [Stat("Net revenue of D*", euros(best.money.net_eur, 0), of_maximum)]
@@ -104,7 +126,7 @@ def _stats(study: Study) -> list[Stat]:
 
 
 def _pv_kw(study: Study) -> pd.Series:
-    """In plant time, with gaps for the days left out."""
+    """Returns the measured PV in plant time, with gaps for the days left out."""
     plant, days = study.plant, study.runs.days
     pv_kw = pd.concat(
         pd.Series(record.settlement.evaluation.pv_kw, periods(plant, record.day))
@@ -115,11 +137,12 @@ def _pv_kw(study: Study) -> pd.Series:
 
 
 def _pv_chart(study: Study) -> Chart:
+    """Charts the measured PV by period, or by day if the study is long."""
     pv_kw, days = _pv_kw(study), study.runs.days
     if (days[-1] - days[0]).days < _MOST_DAYS_BY_PERIOD:
         starts = pv_kw.index
-        firsts = starts[~pd.Index(starts.date).duplicated()]
-        ticks = {starts.get_loc(start): wording.day_list([start.date()]) for start in firsts}
+        day_starts = starts[~pd.Index(starts.date).duplicated()]
+        ticks = {starts.get_loc(start): wording.day_list([start.date()]) for start in day_starts}
         axis = Axis(range(len(starts)), [f"{at.day} {at:%b %H:%M}" for at in starts], ticks)
         return Chart("PV production", "kW", axis, [Series("Measured PV", "area", "pv", pv_kw)])
     daily_kwh = pv_kw.groupby(pv_kw.index.date).sum(min_count=1) * study.plant.contract.period_hours
@@ -131,6 +154,7 @@ def _pv_chart(study: Study) -> Chart:
 
 
 def _by_sigma(study: Study, key: str) -> Chart:
+    """Charts an indicator against the forecast error, with a line for each scenario count."""
     plant, sigmas = study.plant, study.sigmas
     lines = {
         f"|Ω| = {count}": [stochastic(plant, sigma, count) for sigma in sigmas]
@@ -141,6 +165,7 @@ def _by_sigma(study: Study, key: str) -> Chart:
 
 
 def _by_battery(study: Study, key: str) -> Chart:
+    """Charts an indicator against the battery's size, with a line for each sigma."""
     cases, count = study.batteries.settings, max(study.counts)
     lines = {
         _sigma(sigma): [stochastic(case.plant, sigma, count) for case in cases.values()]
@@ -155,6 +180,7 @@ def _by_battery(study: Study, key: str) -> Chart:
 def _beside_oracle(
     study: Study, key: str, axis: Axis, oracles: list[Setting], lines: dict[str, list[Setting]]
 ) -> Chart:
+    """Charts an indicator for each list of settings in `lines`, and for the oracle."""
     column, read = paper_tables.INDICATORS[key]
 
     def values(settings: Iterable[Setting]) -> Values:

@@ -3,14 +3,30 @@
 from collections.abc import Callable, Iterable, Sequence
 from decimal import Decimal
 from statistics import fmean
+from typing import NamedTuple
 
 from capfirm.reports.tables import Cell, Column, Table
 from capfirm.settlement.summary import BasisTotal
 from capfirm.studies.paper import Study, oracle, stochastic
 from capfirm.studies.simulations import Setting
 
-INDICATORS: dict[str, tuple[Column, Callable[[BasisTotal], float | Decimal | None]]] = {
-    key: (Column(title, decimals, key, minor), read)
+
+class Indicator(NamedTuple):
+    """One of the paper's indicators: its column, and how to read it from a total."""
+
+    column: Column
+    read: Callable[[BasisTotal], float | Decimal | None]
+
+
+class _Case(NamedTuple):
+    """One row of a table of indicators: its leading cells, and the setting that fills the rest."""
+
+    labels: list[Cell]
+    setting: Setting
+
+
+INDICATORS: dict[str, Indicator] = {
+    key: Indicator(Column(title, decimals, key, minor), read)
     for key, title, decimals, minor, read in [
         ("production_mwh", "Production, MWh", 1, True, lambda t: t.energy.production_mwh),
         ("production_percent", "Production, %", 1, True, lambda t: t.energy.production_percent),
@@ -34,6 +50,7 @@ _SIGMA = Column("σ, %", 1, "sigma_percent")
 
 
 def dataset_table(study: Study) -> Table:
+    """Builds the table of the measured PV's statistics."""
     summary = study.runs.summaries[oracle(study.plant)]
     assert summary.pv is not None  # a study has a measured day
     figures = {
@@ -51,12 +68,13 @@ def dataset_table(study: Study) -> Table:
 
 
 def parameters(study: Study) -> dict[str, str]:
-    """The plant file's contract and battery."""
+    """Flattens the plant's contract and battery into dotted keys with their values as text."""
     settings = {}
 
     def add(key: str, value: object) -> None:
         if isinstance(value, dict | list):
-            for name, inner in value.items() if isinstance(value, dict) else enumerate(value, 1):
+            members = value.items() if isinstance(value, dict) else enumerate(value, 1)
+            for name, inner in members:
                 add(f"{key}.{name}", inner)
         elif value is not None:
             settings[key] = f"{value:.10g}" if isinstance(value, float) else str(value)
@@ -67,6 +85,8 @@ def parameters(study: Study) -> dict[str, str]:
 
 
 def times_table(study: Study) -> Table:
+    """Builds the table of model sizes and mean solve times, by scenario count."""
+
     def mean_seconds(settings: Iterable[Setting]) -> float:
         return fmean(study.runs.summaries[each].mean_solve_seconds or 0 for each in settings)
 
@@ -93,9 +113,10 @@ def times_table(study: Study) -> Table:
 
 
 def planners_table(study: Study) -> Table:
-    cases: list[tuple[list[Cell], Setting]] = [(["D*", None, None], oracle(study.plant))]
+    """Builds the indicators of D*, and of S at each sigma and scenario count."""
+    cases: list[_Case] = [_Case(["D*", None, None], oracle(study.plant))]
     cases += [
-        (["S", 100 * sigma, count], stochastic(study.plant, sigma, count))
+        _Case(["S", 100 * sigma, count], stochastic(study.plant, sigma, count))
         for sigma in study.sigmas
         for count in study.counts
     ]
@@ -104,12 +125,13 @@ def planners_table(study: Study) -> Table:
 
 
 def batteries_table(study: Study) -> Table:
-    cases: list[tuple[list[Cell], Setting]] = []
+    """Builds the indicators of D* and S for each battery, the largest first."""
+    cases: list[_Case] = []
     for size_kwh, case in reversed(study.batteries.settings.items()):
         power_kw = case.plant.battery.discharge_kw
-        cases.append((["D*", None, size_kwh, power_kw], case))
+        cases.append(_Case(["D*", None, size_kwh, power_kw], case))
         cases += [
-            (
+            _Case(
                 ["S", 100 * sigma, size_kwh, power_kw],
                 stochastic(case.plant, sigma, max(study.counts)),
             )
@@ -119,13 +141,12 @@ def batteries_table(study: Study) -> Table:
     return _indicators(study, "Indicators by battery", [_PLANNER, _SIGMA, *sizes], cases)
 
 
-def _indicators(
-    study: Study, title: str, columns: list[Column], cases: Sequence[tuple[list[Cell], Setting]]
-) -> Table:
+def _indicators(study: Study, title: str, columns: list[Column], cases: Sequence[_Case]) -> Table:
+    """Builds a table with a row of indicators for each case. The oracle's rows are bold."""
     rows = [
         [*labels, *(read(study.runs.total(setting)) for _, read in INDICATORS.values())]
         for labels, setting in cases
     ]
-    oracles = [at for at, (_, setting) in enumerate(cases) if setting.planner == "oracle"]
+    oracles = [at for at, case in enumerate(cases) if case.setting.planner == "oracle"]
     columns = [*columns, *(column for column, _ in INDICATORS.values())]
     return Table(title, columns, rows, _LEGEND, strong_rows=oracles)

@@ -39,6 +39,7 @@ def parallel_map(
 def _results(
     function: Callable[[Item], Result], items: Sequence[Item], workers: int
 ) -> Iterator[Result]:
+    """Yields the results in order, from this process or from a pool of workers."""
     if workers == 1:
         yield from (_on_one_thread(function, item) for item in items)
         return
@@ -68,7 +69,7 @@ def _on_one_thread(function: Callable[[Item], Result], item: Item) -> Result:
 
 
 def _follow(parent_id: int) -> None:
-    """Ends at once on Ctrl-C, and with a killed parent, which cannot stop its workers."""
+    """Makes a worker end at once on Ctrl-C, and when its parent is killed."""
     if signal.getsignal(signal.SIGINT) is not signal.SIG_IGN:
         signal.signal(signal.SIGINT, signal.SIG_DFL)
 

@@ -1,4 +1,4 @@
-"""Runs the same days under several settings, for the study and for sizing."""
+"""Simulates the same days under several settings, for the study and for sizing."""
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -19,7 +19,7 @@ from capfirm.studies.backtest import backtest_day
 from capfirm.studies.parallel import parallel_map
 
 Progress = Callable[[Iterable[DayRecord], int], Iterable[DayRecord]]
-"""Is given the days as they are run, and their number, and passes them on."""
+"""Is given the days as they are simulated, and their number, and passes them on."""
 
 _LEFT_OUT = Mark("left out", "warning", "The PV was not wholly measured.")
 _KWH_PER_KWP = 0.5  # the paper's battery, for a plant that has none
@@ -27,12 +27,14 @@ _KWH_PER_KWP = 0.5  # the paper's battery, for a plant that has none
 
 @dataclass(frozen=True)
 class Setting:
+    """A plant and the planner that nominates for it."""
+
     plant: Plant
     planner: str
 
 
 @dataclass(frozen=True)
-class Runs:
+class Simulations:
     """Each setting's results over the same wholly measured days."""
 
     days: Sequence[date]
@@ -41,12 +43,12 @@ class Runs:
     summaries: dict[Setting, Summary]
 
     def total(self, setting: Setting) -> BasisTotal:
-        """On the paper's basis, the ideal controller."""
+        """Returns a setting's total on the paper's basis, the ideal controller."""
         return self.summaries[setting].totals["ideal"]
 
     @property
     def notices(self) -> list[Notice]:
-        """The days left out, and the first fallback with how many there were."""
+        """Reports the days left out, and the first fallback with how many there were."""
         notices = []
         if self.left_out:
             days = f"{counted(len(self.left_out), 'day')} ({day_list(self.left_out)})"
@@ -63,14 +65,17 @@ class Runs:
         return notices
 
 
-def run_settings(
+def simulate_settings(
     settings: Iterable[Setting],
     data: PlantData,
     days: Sequence[date],
     workers: int | None = None,
     progress: Progress | None = None,
-) -> Runs:
-    """A setting that is asked for twice runs once. The settings share a site and a clock."""
+) -> Simulations:
+    """Simulates the wholly measured days once for each distinct setting.
+
+    The settings' plants must share a site, a time zone and a period length.
+    """
     records: dict[Setting, list[DayRecord]] = {setting: [] for setting in settings}
     plant = next(iter(records)).plant
     measured = [day for day in days if _is_measured(plant, data, day)]
@@ -80,22 +85,26 @@ def run_settings(
             "covers; `capfirm inspect` shows them."
         )
     # Day by day, so that slow and quick settings alternate and the progress is even.
-    tasks = list(product(measured, records))
-    results = parallel_map(partial(_run, data), tasks, workers)
-    shown = progress(results, len(tasks)) if progress else results
-    for record, (_, setting) in zip(shown, tasks, strict=True):
+    cases = list(product(measured, records))
+    results = parallel_map(partial(_simulate_day, data), cases, workers)
+    shown = progress(results, len(cases)) if progress else results
+    for record, (_, setting) in zip(shown, cases, strict=True):
         records[setting].append(record)
     summaries = {setting: summarise(each) for setting, each in records.items()}
-    return Runs(measured, sorted(set(days) - set(measured)), records, summaries)
+    left_out = sorted(set(days) - set(measured))
+    return Simulations(measured, left_out, records, summaries)
 
 
 def reference_capacity_kwh(plant: Plant) -> float:
-    """The size that other batteries are multiples of."""
+    """Returns the capacity that the simulated batteries are multiples of."""
     return plant.battery.capacity_kwh or _KWH_PER_KWP * plant.pv_capacity_kwp
 
 
 def with_battery(plant: Plant, capacity_kwh: float) -> Plant:
-    """The plant with its battery scaled, powers and levels too. A new one empties in an hour."""
+    """Returns the plant with its battery scaled to a capacity, powers and levels too.
+
+    A plant that has no battery gets one that empties in an hour.
+    """
     battery = plant.battery
     if battery.capacity_kwh:
         keys = ("capacity_kwh", "min_soc_kwh", "initial_soc_kwh", "charge_kw", "discharge_kw")
@@ -107,15 +116,19 @@ def with_battery(plant: Plant, capacity_kwh: float) -> Plant:
 
 
 def _is_measured(plant: Plant, data: PlantData, day: date) -> bool:
+    """Tells whether the day's PV is measured well enough for a final settlement."""
     try:
         return not measured_pv(plant, day, data.pv).provisional
     except NotMeasuredError:
         return False
 
 
-def _run(data: PlantData, task: tuple[date, Setting]) -> DayRecord:
-    """Without the scenarios and the money per period, which a year of runs has no room for."""
-    day, setting = task
+def _simulate_day(data: PlantData, case: tuple[date, Setting]) -> DayRecord:
+    """Simulates one day under one setting.
+
+    It drops the scenarios and the money per period, which a year of days has no room for.
+    """
+    day, setting = case
     record = backtest_day(setting.plant, data, day, planner=setting.planner, causal=False)
     assert record.settlement is not None  # the day is measured
     totals = {

@@ -1,6 +1,7 @@
 """The fleet view: where each plant stands, those that need attention first."""
 
 from datetime import datetime
+from typing import NamedTuple
 
 from capfirm.plant.days import local_day, month_of
 from capfirm.queries.records import Takings, takings
@@ -25,6 +26,7 @@ _OUT_OF_SERVICE = Mark("not in service", "plain", "The plant has no deadlines.")
 
 
 def fleet_document(db: Database, now: datetime, urls: Urls) -> Document:
+    """Builds the fleet view, with a card for each plant and the most urgent first."""
     statuses = sorted(fleet_status(db, now), key=_urgency)
     blocks: list[Block] = [_card(db, status, now, urls) for status in statuses]
     problems = plant_file_problems(db)
@@ -49,11 +51,24 @@ def _needs_attention(status: PlantStatus) -> bool:
     return bool(status.risks or status.fallbacks or status.measurements_overdue or status.alerts)
 
 
-def _urgency(status: PlantStatus) -> tuple[bool, ...]:
-    return not status.risks, not _needs_attention(status), not status.in_service
+class _Urgency(NamedTuple):
+    """The order of the cards. False sorts first, so a plant at risk leads."""
+
+    safe: bool
+    untroubled: bool
+    out_of_service: bool
+
+
+def _urgency(status: PlantStatus) -> _Urgency:
+    return _Urgency(
+        safe=not status.risks,
+        untroubled=not _needs_attention(status),
+        out_of_service=not status.in_service,
+    )
 
 
 def _card(db: Database, status: PlantStatus, now: datetime, urls: Urls) -> Card:
+    """Builds a plant's card: its next nomination, its data, its revenue and its alerts."""
     plant, last = status.plant, status.last_settled_day
     shown_day = last if last and not status.in_service else local_day(plant, now)
     month = takings(db, registration(db, plant.name), *month_of(shown_day), now)
@@ -67,7 +82,7 @@ def _card(db: Database, status: PlantStatus, now: datetime, urls: Urls) -> Card:
     ]
     alerts = status.alerts[::-1]
     notices = [Notice(_AT_RISK, risk) for risk in status.risks]
-    notices += [Notice(marks.FALLBACK, f"{step}.") for step in status.fallbacks]
+    notices += [Notice(marks.FALLBACK, f"{fallback}.") for fallback in status.fallbacks]
     notices += [
         Notice(_ALERT, f"{wording.plant_time(plant, alert.raised_at)}: {alert.message}")
         for alert in alerts[:_MOST_ALERTS]
@@ -78,12 +93,14 @@ def _card(db: Database, status: PlantStatus, now: datetime, urls: Urls) -> Card:
 
 
 def _tomorrow(status: PlantStatus, urls: Urls) -> Stat:
+    """Shows the state of tomorrow's nomination."""
     state = _OUT_OF_SERVICE if status.state == "none" else marks.STATES[status.state]
     url = urls.day(status.plant.name, status.tomorrow)
     return Stat("Tomorrow", "", short_day(status.tomorrow), [state], url)
 
 
 def _deadline(status: PlantStatus, now: datetime) -> Stat:
+    """Shows how long it is until the next deadline."""
     if not status.in_service:
         return Stat("Next deadline", wording.ABSENT)
     due = status.next_deadline.astimezone(status.plant.zone)
@@ -92,20 +109,27 @@ def _deadline(status: PlantStatus, now: datetime) -> Stat:
 
 
 def _freshness(status: PlantStatus, now: datetime) -> Stat:
+    """Shows the age of the newest measurement and of the newest forecast."""
+
     def age(instant: datetime) -> str:
         return f"{duration(now - instant)} {'ago' if instant <= now else 'ahead'}"
 
+    data_marks = []
+    if status.measurements_overdue:
+        data_marks.append(_OVERDUE)
+    if status.replay and status.in_service:
+        data_marks.append(marks.REPLAYED)
     issued_at = status.forecast_issued_at
     return Stat(
         "Newest PV data",
         age(status.measured_until) if status.measured_until else "none",
         f"Forecast issued {age(issued_at)}" if issued_at else "No forecast",
-        [_OVERDUE] * status.measurements_overdue
-        + [marks.REPLAYED] * (status.replay and status.in_service),
+        data_marks,
     )
 
 
 def _last_day(status: PlantStatus, urls: Urls) -> Stat:
+    """Shows the net revenue of the last settled day."""
     day = status.last_settled_day
     if not day or not status.last_takings:
         return Stat("Last settled day", wording.ABSENT)
@@ -114,6 +138,7 @@ def _last_day(status: PlantStatus, urls: Urls) -> Stat:
 
 
 def _revenue(label: str, taken: Takings, url: str, count_days: bool = False) -> Stat:
+    """Shows the net revenue of some days, with its basis and their marks."""
     inherited = marks.labelled(taken.marks)
     if not taken.days_billed:
         return Stat(label, wording.ABSENT, "No day is settled", inherited, url)

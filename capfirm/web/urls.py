@@ -10,6 +10,8 @@ from capfirm.reports.tables import Link
 
 @dataclass(frozen=True)
 class Urls:
+    """The addresses of the page's views."""
+
     root: str  # where the page is mounted
 
     @property
@@ -23,6 +25,7 @@ class Urls:
         return f"{self._under(name, 'months')}{day:%Y-%m}"
 
     def day_pager(self, name: str, day: date) -> Pager:
+        """Links to the days before and after, as far as the calendar reaches."""
         return Pager(
             Link("Previous day", self.day(name, day - ONE_DAY)) if day > EARLIEST_DAY else None,
             Link("Next day", self.day(name, day + ONE_DAY)) if day < LATEST_DAY else None,
@@ -32,6 +35,7 @@ class Urls:
         )
 
     def month_pager(self, name: str, day: date) -> Pager:
+        """Links to the months before and after, as far as the calendar reaches."""
         first, last = month_of(day)
         before, after = self.month(name, first - ONE_DAY), self.month(name, last + ONE_DAY)
         return Pager(

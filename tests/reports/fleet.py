@@ -35,7 +35,7 @@ def store_rows(db, plant, quantity, rows):
 
 
 def store_eventful_week(db, plant, cause=MARKUP):
-    """The plant is in service from just before MISSED's deadline until NOW."""
+    """Stores the week, with the plant in service from just before MISSED's deadline until NOW."""
 
     def context(now):
         return JobContext(db, plant, lambda: now)
@@ -59,7 +59,7 @@ def store_eventful_week(db, plant, cause=MARKUP):
 
 
 def page_paths(name):
-    """An address for each of the page's routes."""
+    """Returns an address for each of the page's routes."""
     values = {"name": name, "day": FALLBACK, "month": "2012-03", "file_name": "style.css"}
     paths = [route.path_format.format(**values, anything_else="docs") for route in router.routes]
     return [f"/capfirm{path}" for path in paths]

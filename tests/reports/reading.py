@@ -8,13 +8,13 @@ import re
 
 
 def text_of(page):
-    """The visible words of an HTML page."""
+    """Returns the visible words of an HTML page."""
     bare = re.sub(r"<(script|style)\b.*?</\1>", " ", page, flags=re.S)
     return " ".join(html.unescape(re.sub(r"<[^>]+>", " ", bare)).split())
 
 
 def charts_of(page):
-    """Each chart's data, by its title."""
+    """Returns each chart's data, by its title."""
     figures = re.findall(r'<figure.*?<h2>(.*?) <span.*?json">(.*?)</script>', page, flags=re.S)
     return {html.unescape(title): json.loads(data) for title, data in figures}
 

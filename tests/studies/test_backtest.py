@@ -26,7 +26,7 @@ PV = frame(PLANT, cloudy_kw(PLANT, 3, FIRST, LAST)[0], first=FIRST, last=LAST)
 DATA = PlantData(PV)
 
 
-def run(plant=PLANT, data=DATA, days=DAYS, workers=1, **more):
+def simulate(plant=PLANT, data=DATA, days=DAYS, workers=1, **more):
     return list(backtest(plant, data, days, workers=workers, **more))
 
 
@@ -35,7 +35,7 @@ def without_day(day):
 
 
 def test_any_number_of_workers_gives_the_same_numbers_in_day_order():
-    alone, together = run(), run(days=reversed(DAYS), workers=2)
+    alone, together = simulate(), simulate(days=reversed(DAYS), workers=2)
     assert [record.day for record in together] == DAYS
     for one, other in zip(alone, together, strict=True):
         assert np.array_equal(one.plan.nominations_kwh, other.plan.nominations_kwh)
@@ -43,7 +43,7 @@ def test_any_number_of_workers_gives_the_same_numbers_in_day_order():
 
 
 def forecasts_of(pv, lead):
-    """Each day's true sky as irradiance, issued `lead` before that day is planned."""
+    """Returns each day's true sky as irradiance, issued `lead` before that day is planned."""
     clear = sky(PLANT, pv.index)
     clearness = (pv["pv_kw"] / clear["clear_pv_kw"]).fillna(0)
     issued = [planning_time(PLANT, day) - lead for day in pv.index.tz_convert(PLANT.zone).date]
@@ -60,7 +60,9 @@ def test_nothing_after_the_planning_time_changes_a_nomination(method):
     ended = PV.index + timedelta(minutes=15) <= planning_time(plant, day)
 
     def planned(pv_kw, forecasts):
-        (record,) = run(plant, PlantData(PV.assign(pv_kw=pv_kw), forecasts), [day], causal=False)
+        (record,) = simulate(
+            plant, PlantData(PV.assign(pv_kw=pv_kw), forecasts), [day], causal=False
+        )
         assert record.scenarios.method == method
         return record.plan.nominations_kwh
 
@@ -74,7 +76,7 @@ def test_nothing_after_the_planning_time_changes_a_nomination(method):
 @pytest.mark.parametrize("method", ["auto", "ideal"])
 def test_a_day_without_measurements_is_nominated_and_left_unsettled(method):
     plant = PLANT.with_settings(scenarios={"method": method})
-    records = run(plant, without_day(DAYS[1]), DAYS[:2], causal=False)
+    records = simulate(plant, without_day(DAYS[1]), DAYS[:2], causal=False)
     assert len(records[1].plan.nominations_kwh) == 100
     assert not records[1].scenarios.hindsight
     summary = summarise(records)
@@ -85,7 +87,7 @@ def test_a_day_without_measurements_is_nominated_and_left_unsettled(method):
 
 def test_the_oracle_alone_gives_the_same_oracle_and_needs_no_scenarios():
     data = without_day(DAYS[1])
-    alone, full = run(data=data, planner="oracle"), run(data=data, causal=False)
+    alone, full = simulate(data=data, planner="oracle"), simulate(data=data, causal=False)
     assert summarise(alone).billed.money == summarise(full).totals["oracle"].money
     assert list(summarise(full).totals) == ["oracle", "ideal"]
     assert [record.scenarios for record in alone] == [None] * 3
@@ -94,7 +96,7 @@ def test_the_oracle_alone_gives_the_same_oracle_and_needs_no_scenarios():
 
 def test_a_deterministic_planner_expects_more_from_a_higher_quantile():
     low, mean, high = (
-        run(days=DAYS[:1], planner=planner, causal=False)[0].plan.objective_eur
+        simulate(days=DAYS[:1], planner=planner, causal=False)[0].plan.objective_eur
         for planner in ("p10", "mean", "p90")
     )
     assert low > mean > high
@@ -107,7 +109,7 @@ def test_a_wrong_argument_is_refused_before_any_day_is_run(wrong):
 
 
 def test_no_days_give_no_records():
-    assert run(days=[], workers=None) == []
+    assert simulate(days=[], workers=None) == []
 
 
 @pytest.mark.parametrize("workers", [1, 2])

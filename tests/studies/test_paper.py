@@ -86,8 +86,8 @@ def run_small_study(plant, days):
 
 
 def test_runs_that_two_tables_share_are_made_once():
-    _, runs = run_small_study(demo.demo_plant(), [DAY])
-    assert runs == 10  # D* and S on five batteries, one of which is the plant's
+    _, simulated_days = run_small_study(demo.demo_plant(), [DAY])
+    assert simulated_days == 10  # D* and S on five batteries, one of which is the plant's
 
 
 def test_a_plant_without_a_battery_is_studied_with_the_papers_sizes(tmp_path):
