@@ -19,7 +19,7 @@ time.sleep(120)
 
 PARENT = """
 import os, pathlib, sys, time
-from capfirm.orchestration.processes import Process
+from capfirm.local.processes import Process
 Process("part", [sys.executable, "-c", sys.argv[1]], os.environ, pathlib.Path(sys.argv[2]))
 time.sleep(120)
 """
