@@ -1,3 +1,4 @@
+import inspect
 import re
 import subprocess
 import sys
@@ -10,6 +11,13 @@ from capfirm import api
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PUBLIC = [getattr(api, name) for name in api.__all__]
+TAKE_PARAMETERS = [
+    *filter(inspect.isfunction, PUBLIC),
+    api.Plant,
+    api.Plant.with_settings,
+    api.PlantData,
+]
 
 
 def test_the_api_example_runs_and_its_two_routes_agree(capsys):
@@ -27,6 +35,15 @@ def test_every_public_name_is_importable_and_documented():
 
     assert [name for name in api.__all__ if f"`{name}" not in page] == []
     assert all(getattr(capfirm, name) is getattr(api, name) for name in api.__all__)
+
+
+@pytest.mark.parametrize("public", TAKE_PARAMETERS, ids=lambda public: public.__name__)
+def test_every_public_parameter_is_documented_with_its_type(public):
+    parameters = inspect.signature(public).parameters.keys() - {"self"}
+
+    documented = re.findall(r"(?m)^\**(\w+) : \S", inspect.getdoc(public))
+
+    assert parameters - set(documented) == set()
 
 
 def test_the_package_lists_the_same_names_as_the_api():
