@@ -92,20 +92,20 @@ def export(plant: PlantArgument, day: Day = None) -> None:
 
     chosen, name = None if day is None else parse_day(day), plant_name(plant)
     with open_database() as db:
-        known = plants.registration(db, name)
-        chosen = chosen or local_day(known.plant, wall_clock()) + ONE_DAY
-        revision = require_binding(db, known, chosen, wall_clock()).revision
+        registration = plants.require(db, name)
+        chosen = chosen or local_day(registration.plant, wall_clock()) + ONE_DAY
+        revision = require_binding(db, registration, chosen, wall_clock()).revision
         periods = nominations.binding_periods(db, name, chosen)
     if revision.kind == "backfill":
         made = "with hindsight" if revision.method == "ideal" else "after its deadline"
         warn(f"{chosen} is a backfill, planned {made}.")
-    if is_replayed(known, chosen):
+    if is_replayed(registration, chosen):
         warn(f"{chosen} is planned on replayed data.")
     for fallback in revision.fallbacks:
         warn(f"{chosen} is a fallback. {fallback}.")
     print("time,energy_kwh,power_kw")
     for start, energy_kwh, power_kw in periods:
-        print(f"{start.astimezone(known.plant.zone).isoformat()},{energy_kwh:f},{power_kw:f}")
+        print(f"{start.astimezone(registration.plant.zone).isoformat()},{energy_kwh:f},{power_kw:f}")
 
 
 def watchdog() -> None:

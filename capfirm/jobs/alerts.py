@@ -27,8 +27,8 @@ def send_pending(db: Database, clock: Clock, plant_name: str | None = None) -> l
     """Sends what each channel has not had. Failures are returned, and retried the next time."""
     failures: dict[tuple[str, str], str] = {}
     for alert in alerts_since(db, clock() - RETRY_FOR, plant_name):
-        known = plants.find(db, alert.plant)
-        settings = known.plant.alerts if known else Alerts()
+        registration = plants.find(db, alert.plant)
+        settings = registration.plant.alerts if registration else Alerts()
         for channel, send in channels_of(settings).items():
             if (alert.plant, channel) in failures:
                 continue  # a dead channel costs one timeout, not one for each alert

@@ -56,19 +56,19 @@ def context_named(db: Database, name: str, clock: Clock = wall_clock) -> JobCont
         return _register(db, registered_plant(name), clock)
     except PlantFileError as error:
         has_file = any(path.stem == name for path in plant_files())
-        known = plants.find(db, name) if has_file else plants.registration(db, name)
-        if known is None:
+        registration = plants.find(db, name) if has_file else plants.require(db, name)
+        if registration is None:
             raise
-        if not has_file and not known.in_service:
-            return JobContext(db, known.plant, clock, known.replay)
+        if not has_file and not registration.in_service:
+            return JobContext(db, registration.plant, clock, registration.replay)
         fallback = Fallback(str(error), "the plant's last good settings are used")
         log.warning("%s", fallback)
-        return JobContext(db, known.plant, clock, known.replay, (fallback,))
+        return JobContext(db, registration.plant, clock, registration.replay, (fallback,))
 
 
 def fleet_names(db: Database) -> list[str]:
     """The plants that are in service, and those that have a file."""
-    serving = {name for name in plants.names(db) if plants.registration(db, name).in_service}
+    serving = {name for name in plants.names(db) if plants.require(db, name).in_service}
     return sorted(serving | {path.stem for path in plant_files()})
 
 
@@ -98,15 +98,15 @@ def _set_aside(path: Path) -> None:
 
 def retire(db: Database, name: str, clock: Clock = wall_clock) -> None:
     """Ends the plant's DAGs and deadlines. All that is stored stays."""
-    plants.registration(db, name)
+    plants.require(db, name)
     _set_aside(plants_folder() / f"{name}.toml")
     plants.end_service(db, name, clock())
 
 
 def _register(db: Database, plant: Plant, clock: Clock) -> JobContext:
     with db.transaction():
-        known = plants.register(db, plant, clock())
+        registration = plants.register(db, plant, clock())
         # The demo has deadlines only once `capfirm up --demo` asks for them.
-        if not known.in_service and not known.replay:
+        if not registration.in_service and not registration.replay:
             plants.start_service(db, plant.name, clock())
-    return JobContext(db, plant, clock, known.replay)
+    return JobContext(db, plant, clock, registration.replay)

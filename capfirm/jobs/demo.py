@@ -27,13 +27,13 @@ def install_demo(replay: bool = False, clock: Clock = wall_clock) -> None:
     plant = demo.demo_plant()
     path = plants_folder() / f"{plant.name}.toml"
     with open_database() as db:
-        known = plants.find(db, plant.name)
-        if known and not known.replay:
+        registration = plants.find(db, plant.name)
+        if registration and not registration.replay:
             raise PlantFileError(
                 "A plant of your own is named 'demo'. Run the demo with another CAPFIRM_HOME, "
                 "and without CAPFIRM_DATABASE_URL."
             )
-        if not known:
+        if not registration:
             plants.register(db, plant, clock(), replay=True)
         if not path.exists():
             path.parent.mkdir(parents=True, exist_ok=True)

@@ -59,7 +59,7 @@ def publish(context: JobContext, day: date, plan_key: int, *, supersede: bool = 
             nominations.add_revision(db, name, day, plan_key, now)
         revisions = [each.revision for each in nominations.published(db, name, day)]
     binding = next((revision for revision in revisions if revision.binding), None)
-    state = day_state(plants.registration(db, name), day, binding, now)
+    state = day_state(plants.require(db, name), day, binding, now)
     outcome = Outcome(name, day, state, binding, added=not refusal, note=refusal)
     minutes_left = (deadline(planned_with, day) - now).total_seconds() / 60
     timing = f"{minutes_left:.0f} minutes to the deadline." if minutes_left >= 0 else ""

@@ -80,7 +80,7 @@ def _evaluate(context: JobContext, day: date) -> int:
     db, name, now = context.db, context.plant.name, context.clock()
     if now < day_start(context.plant, day + ONE_DAY):
         raise PostponedError(f"{name} {day} has not ended; settle it from {day + ONE_DAY} on.")
-    binding = require_binding(db, plants.registration(db, name), day, now)
+    binding = require_binding(db, plants.require(db, name), day, now)
     batch_id = last_batch_of_day(db, name, day)
     if batch_id is None:
         raise PostponedError(f"{name} {day} is postponed: nothing was measured. Ingest its PV.")

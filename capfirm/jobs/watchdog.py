@@ -92,7 +92,7 @@ def _is_due(context: JobContext) -> bool:
     if now < watchdog_time(context.plant, day):
         return False
     return (
-        stored_state(context.db, plants.registration(context.db, context.plant.name), day, now)
+        stored_state(context.db, plants.require(context.db, context.plant.name), day, now)
         == "pending"
     )
 
@@ -113,16 +113,16 @@ def _publish_fallback(context: JobContext, plants_waiting: int) -> None:
 
 def _raise_alerts(context: JobContext) -> None:
     plant, now = context.plant, context.clock()
-    known = plants.registration(context.db, plant.name)
+    registration = plants.require(context.db, plant.name)
     for fallback in context.fallbacks:
         raise_alert(context, "plant_file", fallback.cause, f"{fallback}.")
     next_day = next_open_day(plant, now)
     for day in days_between(next_day - _LOOK_BACK_FOR_MISSES, next_day):
-        if stored_state(context.db, known, day, now) == "missed":
+        if stored_state(context.db, registration, day, now) == "missed":
             due = deadline(plant, day).astimezone(plant.zone)
             message = f"MISSED: nothing was nominated for {day} by {due:%Y-%m-%d %H:%M}."
             raise_alert(context, "missed", str(day), message)
-    status = plant_status(context.db, known, now)
+    status = plant_status(context.db, registration, now)
     if status.measurements_overdue:
         until = status.measured_until
         since = f"{until.astimezone(plant.zone):%Y-%m-%d %H:%M}" if until else "registration"

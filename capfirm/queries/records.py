@@ -28,19 +28,19 @@ class Takings:
 
 
 def takings(
-    db: Database, known: plants.Registration, first: date, last: date, now: datetime
+    db: Database, registration: plants.Registration, first: date, last: date, now: datetime
 ) -> Takings:
     """What `summarise` would bill for these days, without loading their periods."""
-    rows = settlements.daily_totals(db, known.plant.name, first, last)
+    rows = settlements.daily_totals(db, registration.plant.name, first, last)
     basis: Basis = "metered" if any(row.billed_basis == "metered" for row in rows) else "ideal"
-    billed_eur = [row.net_eur for row in rows if row.billed_basis == basis]
+    billed_eur = [row.net_eur for row in rows if row.billed_basis == basis and row.net_eur is not None]
     not_nominated = set(days_between(first, last)) - {row.day for row in rows}
     applies = {
-        "missed": any(day_state(known, day, None, now) == "missed" for day in not_nominated),
+        "missed": any(day_state(registration, day, None, now) == "missed" for day in not_nominated),
         "fallback": any(row.degraded for row in rows),
         "provisional": any(row.provisional for row in rows),
         "hindsight": any(row.method == "ideal" for row in rows),
-        "replayed": is_replayed(known, last),
+        "replayed": is_replayed(registration, last),
         "backfill": any(row.kind == "backfill" for row in rows),
     }
     marks = tuple(mark for mark in applies if applies[mark])
@@ -51,60 +51,60 @@ def day_records(
     db: Database, plant_name: str, first: date, last: date, now: datetime
 ) -> list[DayRecord]:
     """One record for each day, also for those with nothing stored."""
-    known = plants.registration(db, plant_name)
-    return [_day_record(db, known, day, now) for day in days_between(first, last)]
+    registration = plants.require(db, plant_name)
+    return [_day_record(db, registration, day, now) for day in days_between(first, last)]
 
 
 def day_state(
-    known: plants.Registration, day: date, binding: Revision | None, now: datetime
+    registration: plants.Registration, day: date, binding: Revision | None, now: datetime
 ) -> DayState:
     if binding and binding.kind == "backfill":
         return "backfill"
     if binding:
         return "degraded" if binding.fallbacks else "on_time"
-    due = deadline(known.plant, day)
-    if not known.in_service_at(due):
+    due = deadline(registration.plant, day)
+    if not registration.in_service_at(due):
         return "none"
     return "pending" if now <= due else "missed"
 
 
-def is_replayed(known: plants.Registration, day: date) -> bool:
-    return known.replay and day.year > DEMO_YEAR
+def is_replayed(registration: plants.Registration, day: date) -> bool:
+    return registration.replay and day.year > DEMO_YEAR
 
 
-def stored_state(db: Database, known: plants.Registration, day: date, now: datetime) -> DayState:
-    binding = nominations.binding(db, known.plant.name, day)
-    return day_state(known, day, binding.revision if binding else None, now)
+def stored_state(db: Database, registration: plants.Registration, day: date, now: datetime) -> DayState:
+    binding = nominations.binding(db, registration.plant.name, day)
+    return day_state(registration, day, binding.revision if binding else None, now)
 
 
 def require_binding(
-    db: Database, known: plants.Registration, day: date, now: datetime
+    db: Database, registration: plants.Registration, day: date, now: datetime
 ) -> nominations.Published:
-    name = known.plant.name
+    name = registration.plant.name
     if binding := nominations.binding(db, name, day):
         return binding
-    if day_state(known, day, None, now) == "missed":
+    if day_state(registration, day, None, now) == "missed":
         raise NotNominatedError(f"{name} {day} was MISSED: nothing was nominated by its deadline.")
     raise NotNominatedError(
         f"{name} {day} has no nomination; run `capfirm nominate {name} --day {day}` first."
     )
 
 
-def _day_record(db: Database, known: plants.Registration, day: date, now: datetime) -> DayRecord:
-    name = known.plant.name
+def _day_record(db: Database, registration: plants.Registration, day: date, now: datetime) -> DayRecord:
+    name = registration.plant.name
     published = nominations.published(db, name, day)
     revisions = tuple(each.revision for each in published)
-    replay = is_replayed(known, day)
+    replay = is_replayed(registration, day)
     binding = next((each for each in published if each.revision.binding), None)
     if binding is None:
-        state = day_state(known, day, None, now)
-        return DayRecord(known.plant, day, state, replay=replay, revisions=revisions)
+        state = day_state(registration, day, None, now)
+        return DayRecord(registration.plant, day, state, replay=replay, revisions=revisions)
     plant, plan, scenario_key = plans.load_plan(db, binding.plan_key)
     settlement, settlement_revision = settlements.current_settlement(db, name, day) or (None, None)
     return DayRecord(
         plant=plant,
         day=day,
-        state=day_state(known, day, binding.revision, now),
+        state=day_state(registration, day, binding.revision, now),
         scenarios=None if scenario_key is None else plans.load_scenarios(db, scenario_key),
         plan=plan,
         settlement=settlement,

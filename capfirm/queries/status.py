@@ -39,33 +39,33 @@ class PlantStatus:
 
 def fleet_status(db: Database, now: datetime) -> list[PlantStatus]:
     """Every plant in the database, retired ones too."""
-    return [plant_status(db, plants.registration(db, name), now) for name in plants.names(db)]
+    return [plant_status(db, plants.require(db, name), now) for name in plants.names(db)]
 
 
-def plant_status(db: Database, known: plants.Registration, now: datetime) -> PlantStatus:
-    plant = known.plant
+def plant_status(db: Database, registration: plants.Registration, now: datetime) -> PlantStatus:
+    plant = registration.plant
     tomorrow, next_day = local_day(plant, now) + ONE_DAY, next_open_day(plant, now)
     published = nominations.binding(db, plant.name, tomorrow)
     binding = published.revision if published else None
-    state = day_state(known, tomorrow, binding, now)
+    state = day_state(registration, tomorrow, binding, now)
     newest = newest_pv_period(db, plant.name)
     measured_until = newest and newest + plant.contract.period_length
     settled = settlements.last_settled_day(db, plant.name)
     return PlantStatus(
         plant=plant,
-        in_service=known.in_service,
-        replay=known.replay,
+        in_service=registration.in_service,
+        replay=registration.replay,
         tomorrow=tomorrow,
         state=state,
         fallbacks=binding.fallbacks if binding else (),
         next_day=next_day,
         next_deadline=deadline(plant, next_day),
         measured_until=measured_until,
-        measurements_overdue=_is_overdue(known, measured_until, now),
+        measurements_overdue=_is_overdue(registration, measured_until, now),
         forecast_issued_at=newest_issue(db, plant.name),
         last_settled_day=settled,
-        last_takings=takings(db, known, settled, settled, now) if settled else None,
-        risks=_risks(db, known, now),
+        last_takings=takings(db, registration, settled, settled, now) if settled else None,
+        risks=_risks(db, registration, now),
         alerts=tuple(alerts_since(db, now - ONE_DAY, plant.name)),
     )
 
@@ -84,11 +84,11 @@ def plant_file_problems(db: Database) -> dict[str, str]:
     return problems
 
 
-def _risks(db: Database, known: plants.Registration, now: datetime) -> tuple[str, ...]:
-    plant, next_day = known.plant, next_open_day(known.plant, now)
+def _risks(db: Database, registration: plants.Registration, now: datetime) -> tuple[str, ...]:
+    plant, next_day = registration.plant, next_open_day(registration.plant, now)
     risks = []
     for day in (next_day - ONE_DAY, next_day):
-        state = stored_state(db, known, day, now)
+        state = stored_state(db, registration, day, now)
         if state == "missed":
             risks.append(f"{day} was MISSED.")
         elif state == "pending" and now >= _at_risk_from(plant, day):
@@ -104,8 +104,8 @@ def _at_risk_from(plant: Plant, day: date) -> datetime:
     return watchdog_time(plant, day) - timedelta(minutes=minutes)
 
 
-def _is_overdue(known: plants.Registration, measured_until: datetime | None, now: datetime) -> bool:
-    if not known.in_service:
+def _is_overdue(registration: plants.Registration, measured_until: datetime | None, now: datetime) -> bool:
+    if not registration.in_service:
         return False
-    since = measured_until or max(start for start, _ in known.service)
-    return now - since > timedelta(hours=known.plant.schedule.overdue_after_hours)
+    since = measured_until or max(span.started_at for span in registration.service)
+    return now - since > timedelta(hours=registration.plant.schedule.overdue_after_hours)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from datetime import date, datetime
 from decimal import Decimal
+from typing import NamedTuple
 
 from capfirm.settlement.record import Revision
 from capfirm.store.connection import Database
@@ -15,6 +16,12 @@ class Published:
     plan_key: int
     deadline: datetime
     revision: Revision
+
+
+class NominatedPeriod(NamedTuple):
+    start: datetime
+    energy_kwh: Decimal
+    power_kw: Decimal
 
 
 def lock_name(plant_name: str, day: date) -> str:
@@ -62,10 +69,11 @@ def binding(db: Database, plant_name: str, day: date) -> Published | None:
 
 def binding_periods(
     db: Database, plant_name: str, day: date
-) -> list[tuple[datetime, Decimal, Decimal]]:
-    """Each period's start, energy in kWh and power in kW, as the public view gives them."""
-    return db.run(
+) -> list[NominatedPeriod]:
+    """Return the periods of the day's binding nomination, as the public view gives them."""
+    rows = db.run(
         """SELECT period_start, energy_kwh, power_kw FROM capfirm.nominations
            WHERE plant = %s AND delivery_day = %s ORDER BY period_start""",
         [plant_name, day],
     )
+    return [NominatedPeriod(*row) for row in rows]

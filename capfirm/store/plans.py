@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from dataclasses import asdict
 from datetime import date
 from decimal import Decimal
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,6 +20,12 @@ from capfirm.plant.settings import Plant
 from capfirm.scenarios.scenario_set import ScenarioSet
 from capfirm.store.connection import Database
 from capfirm.store.plants import load_settings, save_settings
+
+
+class StoredPlan(NamedTuple):
+    plant: Plant  # the settings that it was made with
+    plan: Plan
+    scenario_key: int | None
 
 
 def save_scenarios(db: Database, plant: Plant, day: date, scenarios: ScenarioSet) -> int:
@@ -85,8 +91,7 @@ def save_plan(db: Database, plant: Plant, day: date, scenario_key: int | None, p
     )
 
 
-def load_plan(db: Database, key: int) -> tuple[Plant, Plan, int | None]:
-    """The settings that it was made with, the plan, and its scenarios' key."""
+def load_plan(db: Database, key: int) -> StoredPlan:
     row = _row(db.first("SELECT * FROM capfirm.plan WHERE id = %s", [key]), key)
     plan = Plan(
         nominations_kwh=np.array(row.energy_kwh, dtype=float),
@@ -96,7 +101,7 @@ def load_plan(db: Database, key: int) -> tuple[Plant, Plan, int | None]:
         seconds=row.solve_seconds,
         fallbacks=fallbacks_from(row.step_downs),
     )
-    return load_settings(db, row.settings_id), plan, row.scenario_set_id
+    return StoredPlan(load_settings(db, row.settings_id), plan, row.scenario_set_id)
 
 
 def fallbacks_from(stored: list[dict[str, str]]) -> tuple[Fallback, ...]:

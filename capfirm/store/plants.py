@@ -9,17 +9,28 @@ from capfirm.store.connection import Database
 
 
 @dataclass(frozen=True)
+class ServiceSpan:
+    """A stretch of time in which a plant had deadlines."""
+
+    started_at: datetime
+    ended_at: datetime | None
+
+    def covers(self, instant: datetime) -> bool:
+        return self.started_at <= instant and (self.ended_at is None or instant < self.ended_at)
+
+
+@dataclass(frozen=True)
 class Registration:
     plant: Plant  # the last good settings
     replay: bool
-    service: tuple[tuple[datetime, datetime | None], ...]
+    service: tuple[ServiceSpan, ...]
 
     @property
     def in_service(self) -> bool:
-        return any(end is None for _, end in self.service)
+        return any(span.ended_at is None for span in self.service)
 
     def in_service_at(self, instant: datetime) -> bool:
-        return any(start <= instant and (not end or instant < end) for start, end in self.service)
+        return any(span.covers(instant) for span in self.service)
 
 
 def lock_name(plant_name: str) -> str:
@@ -43,10 +54,10 @@ def find(db: Database, name: str) -> Registration | None:
     if not row:
         return None
     spans = db.run("SELECT started_at, ended_at FROM capfirm.service WHERE plant = %s", [name])
-    return Registration(load_settings(db, row.settings_id), row.replay, tuple(map(tuple, spans)))
+    return Registration(load_settings(db, row.settings_id), row.replay, tuple(ServiceSpan(*span) for span in spans))
 
 
-def registration(db: Database, name: str) -> Registration:
+def require(db: Database, name: str) -> Registration:
     found = find(db, name)
     if not found:
         raise PlantFileError(
@@ -62,18 +73,18 @@ def names(db: Database) -> list[str]:
 
 def register(db: Database, plant: Plant, now: datetime, *, replay: bool = False) -> Registration:
     """Makes these the plant's current settings. Only its first registration sets `replay`."""
-    known = find(db, plant.name)
-    if known and known.plant == plant:
-        return known
+    registration = find(db, plant.name)
+    if registration and registration.plant == plant:
+        return registration
     with db.transaction(lock=lock_name(plant.name)):
-        if known:
-            _refuse_another_grid(db, known.plant, plant)
+        if registration:
+            _refuse_another_grid(db, registration.plant, plant)
         db.run(
             """INSERT INTO capfirm.plant VALUES (%s, %s, %s, %s)
                ON CONFLICT (name) DO UPDATE SET settings_id = excluded.settings_id""",
             [plant.name, save_settings(db, plant), replay, now],
         )
-    return registration(db, plant.name)
+    return require(db, plant.name)
 
 
 def start_service(db: Database, name: str, now: datetime) -> None:

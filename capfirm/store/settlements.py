@@ -2,7 +2,9 @@
 
 from dataclasses import dataclass
 from datetime import date, datetime
-from typing import Any
+from typing import Any, NamedTuple
+from decimal import Decimal
+from capfirm.settlement.results import Basis
 
 import numpy as np
 
@@ -22,6 +24,23 @@ class StoredEvaluation:
     plan_key: int
     postponed_because: str | None
     settlement_revision: int | None
+
+
+class CurrentSettlement(NamedTuple):
+    settlement: DaySettlement
+    revision: int
+
+
+class DailyTotal(NamedTuple):
+    """How a nominated day was planned, and what it is billed once it is settled."""
+
+    day: date
+    kind: str
+    degraded: bool
+    method: str | None
+    provisional: bool | None
+    billed_basis: Basis | None
+    net_eur: Decimal | None
 
 
 def find_evaluation(db: Database, nomination_key: int, last_batch_id: int) -> int | None:
@@ -106,7 +125,7 @@ def save_settlement(
 
 def current_settlement(
     db: Database, plant_name: str, day: date
-) -> tuple[DaySettlement, int] | None:
+) -> CurrentSettlement | None:
     """The day's settlement and its revision number."""
     row = db.first(
         "SELECT * FROM capfirm.current_settlement WHERE plant = %s AND delivery_day = %s",
@@ -127,7 +146,7 @@ def current_settlement(
         )
     }
     evaluation = load_evaluation(db, row.evaluation_id)
-    return DaySettlement(evaluation, accounts, row.max_revenue_eur), row.revision
+    return CurrentSettlement(DaySettlement(evaluation, accounts, row.max_revenue_eur), row.revision)
 
 
 def last_settled_day(db: Database, plant_name: str) -> date | None:
@@ -143,9 +162,9 @@ def last_settled_day(db: Database, plant_name: str) -> date | None:
     return row.delivery_day if row else None
 
 
-def daily_totals(db: Database, plant_name: str, first: date, last: date) -> list[Any]:
+def daily_totals(db: Database, plant_name: str, first: date, last: date) -> list[DailyTotal]:
     """For each nominated day, how it was planned and its billed net revenue, if it has one."""
-    return db.run(
+    rows = db.run(
         """SELECT binding.delivery_day AS day, binding.kind, plan.step_downs <> '[]' AS degraded,
                   method, provisional, billed_basis, net_eur
            FROM capfirm.binding
@@ -163,6 +182,7 @@ def daily_totals(db: Database, plant_name: str, first: date, last: date) -> list
              AND binding.delivery_day BETWEEN %(first)s AND %(last)s""",
         {"plant": plant_name, "first": first, "last": last},
     )
+    return [DailyTotal(*row) for row in rows]
 
 
 def outstanding_days(db: Database, plant_name: str, before: date) -> list[date]:

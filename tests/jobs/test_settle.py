@@ -9,7 +9,7 @@ from capfirm.jobs.settle import PostponedError, settle, settle_outstanding
 from capfirm.queries.records import NotNominatedError, Takings, day_records, takings
 from capfirm.reports.marks import marks_of
 from capfirm.settlement.summary import summarise
-from capfirm.store.plants import registration
+from capfirm.store.plants import require
 from tests.jobs.operating import (
     count,
     ingest_pv,
@@ -135,7 +135,7 @@ def test_the_quick_total_equals_the_statements(context, tmp_path, clock):
         records = day_records(context.db, "golden", first, last, clock())
         billed = summarise(records).billed.money.net_eur
         assert takings(
-            context.db, registration(context.db, "golden"), first, last, clock()
+            context.db, require(context.db, "golden"), first, last, clock()
         ) == Takings(basis, days, billed, ("missed", "hindsight", "backfill"))
         assert [mark.label for mark in marks_of(*records)] == ["missed", "hindsight", "backfill"]
         ingest_series(context, tmp_path / "meter.csv", measured_pv(DAY).rename("export_kw") / 4)

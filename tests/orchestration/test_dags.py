@@ -89,7 +89,7 @@ def test_failed_and_hung_inputs_fail_the_run_but_not_the_nomination(call, db, pl
     assert (tries["ingest"], tries["scenarios"], states["publish"]) == (3, 3, "success")
     (revision,) = revisions(db)
     assert (revision.delivery_day, revision.kind, revision.binding) == (day, "live", True)
-    assert revision.fallbacks
+    assert revision.step_downs
 
 
 def test_hindsight_for_an_unmeasured_day_is_refused_and_publishes_nothing(call, db, plant_file):
