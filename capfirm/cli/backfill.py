@@ -96,10 +96,10 @@ def _summarise(name: str, first: date, last: date) -> None:
 
 def _spans(days: list[date]) -> str:
     """Write sorted days for a message, with consecutive ones as `first to last`."""
-    from capfirm.plant.days import unbroken_runs
+    from capfirm.plant.days import consecutive_days
 
     spans = []
-    for group in unbroken_runs(days):
+    for group in consecutive_days(days):
         first, last = group[0], group[-1]
         spans.append(str(first) if first == last else f"{first} to {last}")
     return ", ".join(spans)

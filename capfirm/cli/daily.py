@@ -105,7 +105,9 @@ def export(plant: PlantArgument, day: Day = None) -> None:
         warn(f"{chosen} is a fallback. {fallback}.")
     print("time,energy_kwh,power_kw")
     for start, energy_kwh, power_kw in periods:
-        print(f"{start.astimezone(registration.plant.zone).isoformat()},{energy_kwh:f},{power_kw:f}")
+        print(
+            f"{start.astimezone(registration.plant.zone).isoformat()},{energy_kwh:f},{power_kw:f}"
+        )
 
 
 def watchdog() -> None:

@@ -94,7 +94,7 @@ def days_between(first: date, last: date) -> list[date]:
     return [first + ONE_DAY * offset for offset in range(day_count)]
 
 
-def unbroken_runs(days: Iterable[date]) -> list[list[date]]:
+def consecutive_days(days: Iterable[date]) -> list[list[date]]:
     """Split sorted days into groups of consecutive days."""
     groups: list[list[date]] = []
     for day in days:

@@ -33,7 +33,9 @@ def takings(
     """What `summarise` would bill for these days, without loading their periods."""
     rows = settlements.daily_totals(db, registration.plant.name, first, last)
     basis: Basis = "metered" if any(row.billed_basis == "metered" for row in rows) else "ideal"
-    billed_eur = [row.net_eur for row in rows if row.billed_basis == basis and row.net_eur is not None]
+    billed_eur = [
+        row.net_eur for row in rows if row.billed_basis == basis and row.net_eur is not None
+    ]
     not_nominated = set(days_between(first, last)) - {row.day for row in rows}
     applies = {
         "missed": any(day_state(registration, day, None, now) == "missed" for day in not_nominated),
@@ -72,7 +74,9 @@ def is_replayed(registration: plants.Registration, day: date) -> bool:
     return registration.replay and day.year > DEMO_YEAR
 
 
-def stored_state(db: Database, registration: plants.Registration, day: date, now: datetime) -> DayState:
+def stored_state(
+    db: Database, registration: plants.Registration, day: date, now: datetime
+) -> DayState:
     binding = nominations.binding(db, registration.plant.name, day)
     return day_state(registration, day, binding.revision if binding else None, now)
 
@@ -90,7 +94,9 @@ def require_binding(
     )
 
 
-def _day_record(db: Database, registration: plants.Registration, day: date, now: datetime) -> DayRecord:
+def _day_record(
+    db: Database, registration: plants.Registration, day: date, now: datetime
+) -> DayRecord:
     name = registration.plant.name
     published = nominations.published(db, name, day)
     revisions = tuple(each.revision for each in published)

@@ -104,7 +104,9 @@ def _at_risk_from(plant: Plant, day: date) -> datetime:
     return watchdog_time(plant, day) - timedelta(minutes=minutes)
 
 
-def _is_overdue(registration: plants.Registration, measured_until: datetime | None, now: datetime) -> bool:
+def _is_overdue(
+    registration: plants.Registration, measured_until: datetime | None, now: datetime
+) -> bool:
     if not registration.in_service:
         return False
     since = measured_until or max(span.started_at for span in registration.service)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from datetime import date, datetime, timedelta
 from decimal import Decimal
 
-from capfirm.plant.days import month_of, unbroken_runs
+from capfirm.plant.days import consecutive_days, month_of
 from capfirm.plant.settings import Plant
 from capfirm.settlement.results import Basis
 
@@ -65,7 +65,7 @@ def span(first: date, last: date) -> str:
 
 def day_list(days: Sequence[date], most: int = 6) -> str:
     """Formats ordered days as at most `most` stretches: "3 Feb to 5 Feb, 9 Feb"."""
-    stretches = unbroken_runs(days)
+    stretches = consecutive_days(days)
     pattern = "%b" if days[0].year == days[-1].year else "%b %Y"
 
     def first_to_last(stretch: Sequence[date]) -> str:

@@ -67,9 +67,7 @@ def binding(db: Database, plant_name: str, day: date) -> Published | None:
     return next((each for each in published(db, plant_name, day) if each.revision.binding), None)
 
 
-def binding_periods(
-    db: Database, plant_name: str, day: date
-) -> list[NominatedPeriod]:
+def binding_periods(db: Database, plant_name: str, day: date) -> list[NominatedPeriod]:
     """Return the periods of the day's binding nomination, as the public view gives them."""
     rows = db.run(
         """SELECT period_start, energy_kwh, power_kw FROM capfirm.nominations

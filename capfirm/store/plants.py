@@ -54,7 +54,9 @@ def find(db: Database, name: str) -> Registration | None:
     if not row:
         return None
     spans = db.run("SELECT started_at, ended_at FROM capfirm.service WHERE plant = %s", [name])
-    return Registration(load_settings(db, row.settings_id), row.replay, tuple(ServiceSpan(*span) for span in spans))
+    return Registration(
+        load_settings(db, row.settings_id), row.replay, tuple(ServiceSpan(*span) for span in spans)
+    )
 
 
 def require(db: Database, name: str) -> Registration:

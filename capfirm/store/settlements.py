@@ -2,15 +2,14 @@
 
 from dataclasses import dataclass
 from datetime import date, datetime
-from typing import Any, NamedTuple
 from decimal import Decimal
-from capfirm.settlement.results import Basis
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from capfirm import __version__
 from capfirm.planning.plan import Dispatch
-from capfirm.settlement.results import Account, BasisRun, DaySettlement, Evaluation, Money
+from capfirm.settlement.results import Account, Basis, BasisRun, DaySettlement, Evaluation, Money
 from capfirm.store.connection import Database
 from capfirm.store.nominations import lock_name
 
@@ -123,9 +122,7 @@ def save_settlement(
             )
 
 
-def current_settlement(
-    db: Database, plant_name: str, day: date
-) -> CurrentSettlement | None:
+def current_settlement(db: Database, plant_name: str, day: date) -> CurrentSettlement | None:
     """The day's settlement and its revision number."""
     row = db.first(
         "SELECT * FROM capfirm.current_settlement WHERE plant = %s AND delivery_day = %s",

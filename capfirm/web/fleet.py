@@ -12,7 +12,7 @@ from capfirm.reports.marks import Mark, Notice
 from capfirm.reports.tables import Link
 from capfirm.reports.wording import BASIS_NAMES, counted, duration, euros, short_day
 from capfirm.store.connection import Database
-from capfirm.store.plants import registration
+from capfirm.store.plants import require
 from capfirm.web.urls import Urls
 
 _REFRESH_S = 60
@@ -71,7 +71,7 @@ def _card(db: Database, status: PlantStatus, now: datetime, urls: Urls) -> Card:
     """Builds a plant's card: its next nomination, its data, its revenue and its alerts."""
     plant, last = status.plant, status.last_settled_day
     shown_day = last if last and not status.in_service else local_day(plant, now)
-    month = takings(db, registration(db, plant.name), *month_of(shown_day), now)
+    month = takings(db, require(db, plant.name), *month_of(shown_day), now)
     month_url = urls.month(plant.name, shown_day)
     stats = [
         _tomorrow(status, urls),

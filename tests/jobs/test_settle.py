@@ -134,9 +134,9 @@ def test_the_quick_total_equals_the_statements(context, tmp_path, clock):
         settle_outstanding(context)
         records = day_records(context.db, "golden", first, last, clock())
         billed = summarise(records).billed.money.net_eur
-        assert takings(
-            context.db, require(context.db, "golden"), first, last, clock()
-        ) == Takings(basis, days, billed, ("missed", "hindsight", "backfill"))
+        assert takings(context.db, require(context.db, "golden"), first, last, clock()) == Takings(
+            basis, days, billed, ("missed", "hindsight", "backfill")
+        )
         assert [mark.label for mark in marks_of(*records)] == ["missed", "hindsight", "backfill"]
         ingest_series(context, tmp_path / "meter.csv", measured_pv(DAY).rename("export_kw") / 4)
 
