@@ -2,13 +2,14 @@
 
 from dataclasses import dataclass
 from datetime import date, datetime
+from decimal import Decimal
 from typing import Literal
 
 from capfirm.fallback import Fallback
 from capfirm.planning.plan import Plan
 from capfirm.plant.settings import Plant
 from capfirm.scenarios.scenario_set import ScenarioSet
-from capfirm.settlement.results import DaySettlement
+from capfirm.settlement.results import Basis, DaySettlement
 
 DayState = Literal["on_time", "degraded", "pending", "missed", "backfill", "none"]
 
@@ -26,11 +27,29 @@ class Revision:
     energy_kwh: float
     software_version: str
     fallbacks: tuple[Fallback, ...]
+    reason: str = ""  # why it was made, if not as the day's first
 
     @property
     def step_downs(self) -> tuple[Fallback, ...]:
         """The same as `fallbacks`, under the name that the SQL views and JSON use."""
         return self.fallbacks
+
+
+@dataclass(frozen=True)
+class SettlementChange:
+    """When, why and by how much a settled day changed. None stands for not settled."""
+
+    changed_at: datetime
+    reason: str
+    previous_basis: Basis | None  # the billed one
+    previous_net_eur: Decimal | None
+    basis: Basis | None
+    net_eur: Decimal | None
+
+    @property
+    def change_eur(self) -> Decimal:
+        """What the change adds to the billed net revenue."""
+        return (self.net_eur or Decimal("0.00")) - (self.previous_net_eur or Decimal("0.00"))
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,3 +65,6 @@ class DayRecord:
     replay: bool = False  # measured in another year and replayed onto this date
     revisions: tuple[Revision, ...] = ()
     settlement_revision: int | None = None
+    settlement_changes: tuple[SettlementChange, ...] = ()  # oldest first
+    unsettled_because: str | None = None  # why a nominated day that has ended is not settled
+    outdated_because: str | None = None  # what has changed since the binding plan was made
