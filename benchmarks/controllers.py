@@ -16,6 +16,7 @@ import numpy as np
 
 from capfirm.cli.backtest import load_data
 from capfirm.control.controllers import run_causal, run_greedy
+from capfirm.plant.conditions import conditions_of
 from capfirm.plant.days import days_between, local_day
 from capfirm.plant.file import load_plant
 from capfirm.plant.settings import Plant
@@ -50,10 +51,15 @@ def measure_day(plant: Plant, data: PlantData, day: date) -> list[float] | None:
         return None
     evaluation, nominations_kwh = record.settlement.evaluation, record.plan.nominations_kwh
     started = time.process_time()
-    causal = run_causal(plant, day, nominations_kwh, evaluation.pv_kw, record.scenarios)
+    causal = run_causal(
+        conditions_of(plant, day), nominations_kwh, evaluation.pv_kw, record.scenarios
+    )
     seconds = time.process_time() - started
     accounts = [record.settlement.accounts[basis] for basis in ("oracle", "ideal")]
-    for dispatch in (causal, run_greedy(plant, day, nominations_kwh, evaluation.pv_kw)):
+    for dispatch in (
+        causal,
+        run_greedy(conditions_of(plant, day), nominations_kwh, evaluation.pv_kw),
+    ):
         runs = {"causal": BasisRun(nominations_kwh, dispatch.export_kwh, dispatch)}
         accounts.append(account_day(plant, day, replace(evaluation, runs=runs)).accounts["causal"])
     return [*(float(account.total.net_eur) for account in accounts), seconds]

@@ -22,6 +22,7 @@ from capfirm.planning.ladder import plan_day
 from capfirm.planning.plan import Plan
 from capfirm.planning.problem import build_problem
 from capfirm.planning.solve import DayProblem, attempt
+from capfirm.plant.conditions import conditions_of
 from capfirm.plant.days import days_between, local_day, planning_time
 from capfirm.plant.file import load_plant
 from capfirm.plant.settings import Plant
@@ -41,14 +42,18 @@ class Day:
 def measure_day(plant: Plant, data: PlantData, check_every: int, day: date) -> Day:
     """Plans one day, and on every Nth also checks it against Clarabel and the last resort."""
     scenarios = draw_scenarios(plant, day, data, planning_time(plant, day))
-    plan = plan_day(plant, day, replace(scenarios, fallbacks=()))
+    plan = plan_day(conditions_of(plant, day), replace(scenarios, fallbacks=()))
     result = Day(plan, fell_back=bool(plan.fallbacks))
     if day.toordinal() % check_every or result.fell_back:
         return result
-    problem = build_problem(plant, day, scenarios.pv_kw, scenarios.probabilities)
+    problem = build_problem(conditions_of(plant, day), scenarios.pv_kw, scenarios.probabilities)
     optimum_eur = solve_with_clarabel(plain_formulation(problem))
-    cautious = problem.with_nominations(plan_day(plant, day, scenarios, 0).nominations_kwh)
-    last_resort = attempt(DayProblem(plant, day, cautious), "fast", plant.solver.time_limit_s).plan
+    cautious = problem.with_nominations(
+        plan_day(conditions_of(plant, day), scenarios, 0).nominations_kwh
+    )
+    last_resort = attempt(
+        DayProblem(conditions_of(plant, day), cautious), "fast", plant.solver.time_limit_s
+    ).plan
     error = abs(plan.objective_eur - optimum_eur) / problem.gap_scale_eur(optimum_eur)
     return replace(result, error=error, last_resort_eur=last_resort.objective_eur)
 

@@ -25,6 +25,7 @@ from capfirm.inputs.measurements.reader import read_measurements
 from capfirm.planning.problem import build_problem
 from capfirm.planning.solve import solve_dispatch, solve_nomination, solve_oracle
 from capfirm.plant import days
+from capfirm.plant.conditions import conditions_of
 from capfirm.plant.file import load_plant
 from capfirm.plant.settings import Plant
 from capfirm.pv.quality import assess
@@ -71,7 +72,7 @@ def run_day(plant: Plant, inputs: Inputs, day: date) -> dict[tuple[str | None, s
     if np.isnan(measured_kw).any():
         return {}
     oracle_eur = -solve_oracle(plant, day, measured_kw)[0].objective_eur
-    problem, outcomes = build_problem(plant, day, measured_kw), {}
+    problem, outcomes = build_problem(conditions_of(plant, day), measured_kw), {}
     for variable, data in inputs.items():
         started = time.process_time()
         drawn = draw_scenarios(plant, day, data, days.planning_time(plant, day))
@@ -82,7 +83,7 @@ def run_day(plant: Plant, inputs: Inputs, day: date) -> dict[tuple[str | None, s
         baseline = replace(drawn, pv_kw=pv_kw, probabilities=np.full(len(pv_kw), 1 / len(pv_kw)))
         for planner, scenarios, seconds in (("baseline", baseline, 0), ("capfirm", drawn, draw_s)):
             nominated = solve_nomination(plant, day, scenarios.pv_kw).nominations_kwh
-            ran, _ = solve_dispatch(plant, day, nominated, measured_kw)
+            ran, _ = solve_dispatch(conditions_of(plant, day), nominated, measured_kw)
             cost_eur = problem.objective_eur(
                 nominated, ran.export_kwh[None], ran.discharge_kwh[None]
             )

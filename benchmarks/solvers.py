@@ -20,6 +20,7 @@ from scipy import signal, sparse
 
 from capfirm.planning.problem import Problem, build_problem
 from capfirm.planning.solve import solve_nomination
+from capfirm.plant.conditions import conditions_of
 from capfirm.plant.file import load_plant
 
 PAPER_PLANT = Path(__file__).parents[1] / "tests" / "reference" / "one-scenario.toml"
@@ -140,7 +141,9 @@ def measure(day: date, pv_kw: np.ndarray) -> float:
     """Prints one row of the table, and returns the time of `fast`."""
     fast = solve_with("fast", day, pv_kw)
     fast_eur, fast_s = timed(fast)
-    formulation = plain_formulation(build_problem(load_plant(PAPER_PLANT), day, pv_kw))
+    formulation = plain_formulation(
+        build_problem(conditions_of(load_plant(PAPER_PLANT), day), pv_kw)
+    )
     clarabel_eur, clarabel_s = timed(lambda: solve_with_clarabel(formulation))
     highs_cells = "not run | "
     if len(pv_kw) <= MOST_FOR_HIGHS:

@@ -1,6 +1,5 @@
 """Real-time controllers: each knows only the past and the present period's PV."""
 
-from datetime import date
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +7,7 @@ import numpy as np
 from capfirm.control.operation import Operation
 from capfirm.control.storage_value import StorageValue
 from capfirm.planning.plan import Dispatch
-from capfirm.plant.settings import Plant
+from capfirm.plant.conditions import DayConditions
 from capfirm.scenarios.scenario_set import ScenarioSet
 
 _TRIALS = np.linspace(0, 1, 257)  # spread over what the battery can do in a period
@@ -22,16 +21,18 @@ class _Choices(NamedTuple):
     most_kwh: float
 
 
-def run_greedy(plant: Plant, day: date, nominations_kwh: np.ndarray, pv_kw: np.ndarray) -> Dispatch:
+def run_greedy(
+    conditions: DayConditions, nominations_kwh: np.ndarray, pv_kw: np.ndarray
+) -> Dispatch:
     """Exports as near the top of the band as PV and battery allow, and stores the rest.
 
     It cannot tell whether the sun will refill the battery, so it keeps the starting charge.
     """
-    operation = Operation.of(plant, day, nominations_kwh)
+    operation = Operation.of(conditions, nominations_kwh)
 
     def rule(period: int, pv_kwh: float, soc_kwh: float) -> float:
         least, most = _choices_kwh(operation, period, pv_kwh, soc_kwh)
-        least = max(least, plant.battery.initial_soc_kwh - soc_kwh)
+        least = max(least, conditions.battery.initial_soc_kwh - soc_kwh)
         wanted = operation.stored_for(pv_kwh - operation.top_kwh[period])
         return min(max(wanted, least), most)
 
@@ -39,12 +40,15 @@ def run_greedy(plant: Plant, day: date, nominations_kwh: np.ndarray, pv_kw: np.n
 
 
 def run_causal(
-    plant: Plant, day: date, nominations_kwh: np.ndarray, pv_kw: np.ndarray, scenarios: ScenarioSet
+    conditions: DayConditions,
+    nominations_kwh: np.ndarray,
+    pv_kw: np.ndarray,
+    scenarios: ScenarioSet,
 ) -> Dispatch:
     """Weighs each period's pay against what the scenarios say stored energy is worth later."""
-    operation = Operation.of(plant, day, nominations_kwh)
+    operation = Operation.of(conditions, nominations_kwh)
     pv_kwh = pv_kw * operation.hours
-    if plant.battery.capacity_kwh == plant.battery.min_soc_kwh:
+    if conditions.battery.capacity_kwh == conditions.battery.min_soc_kwh:
         return operation.run(lambda *_: 0.0, pv_kwh, operation.best_export_kwh)
     value = StorageValue(operation, scenarios)
     recent = np.zeros(1)

@@ -6,14 +6,14 @@ The export and the curtailment follow from it.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from datetime import date
 from typing import Self
 
 import numpy as np
 
 from capfirm.planning.plan import Dispatch
 from capfirm.planning.problem import Problem, build_problem
-from capfirm.plant.settings import Battery, Plant
+from capfirm.plant.conditions import DayConditions
+from capfirm.plant.settings import Battery
 
 Energy = float | np.ndarray
 
@@ -38,13 +38,13 @@ class Operation:
     curvature: np.ndarray
 
     @classmethod
-    def of(cls, plant: Plant, day: date, nominations_kwh: np.ndarray) -> Self:
-        """Builds the operation of a day from its nominations and the plant's contract."""
-        problem = build_problem(plant, day, np.zeros(len(nominations_kwh)))
+    def of(cls, conditions: DayConditions, nominations_kwh: np.ndarray) -> Self:
+        """Builds the operation of a day from its nominations and its conditions."""
+        problem = build_problem(conditions, np.zeros(len(nominations_kwh)))
         top_kwh = np.minimum(nominations_kwh + problem.band_kwh, problem.export_limit_kwh)
         best_kwh = np.minimum(top_kwh + _paying_excess_kwh(problem), problem.export_limit_kwh)
         return cls(
-            plant.battery,
+            conditions.battery,
             problem.hours,
             problem.price_eur_per_kwh,
             bottom_kwh=nominations_kwh - problem.band_kwh,

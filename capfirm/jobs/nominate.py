@@ -12,6 +12,7 @@ from capfirm.jobs.context import JobContext
 from capfirm.jobs.ingest import provider_subject
 from capfirm.jobs.publish import Outcome, publish
 from capfirm.planning.ladder import plan_day
+from capfirm.plant.conditions import conditions_of
 from capfirm.plant.days import ONE_DAY, day_start, deadline, periods, planning_time
 from capfirm.plant.settings import ScenarioMethod
 from capfirm.scenarios.draw import LOOKBACK, draw_scenarios
@@ -80,7 +81,7 @@ def _solve(context: JobContext, day: date, scenario_key: int | None, plants_wait
     scenarios = None if scenario_key is None else plans.load_scenarios(context.db, scenario_key)
     time_left_s = (deadline(context.plant, day) - context.clock()).total_seconds()
     budget_s = time_left_s * _SHARE_OF_TIME_LEFT / plants_waiting if time_left_s > 0 else None
-    plan = plan_day(context.plant, day, scenarios, budget_s)
+    plan = plan_day(conditions_of(context.plant, day), scenarios, budget_s)
     plan = replace(plan, fallbacks=(*context.fallbacks, *plan.fallbacks))
     expected = "unknown" if plan.objective_eur is None else f"{-plan.objective_eur:.2f} EUR"
     log.info("Solver %s, %.2f s; expected net revenue %s.", plan.solver, plan.seconds, expected)

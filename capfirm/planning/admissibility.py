@@ -11,7 +11,7 @@ from decimal import MAX_PREC, ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 
 from capfirm.errors import InadmissibleError
 from capfirm.planning.plan import NOMINATION_DECIMALS
-from capfirm.plant.days import day_terms, periods
+from capfirm.plant.conditions import DayConditions, conditions_of
 from capfirm.plant.settings import Plant
 
 _LAST_DECIMAL = Decimal(1).scaleb(-NOMINATION_DECIMALS)
@@ -20,7 +20,7 @@ _ANY_SIZE = Context(prec=MAX_PREC)
 
 @dataclass(frozen=True)
 class Limits:
-    """The contract's limits per period, in kWh.
+    """A day's limits per period, in kWh.
 
     `ramp[t]` limits the step into period t; `ramp[0]` is unused.
     """
@@ -30,20 +30,21 @@ class Limits:
     ramp: list[Decimal]
 
 
-def limits_kwh(plant: Plant, day: date) -> Limits:
-    """Returns the contract's limits, moved inwards to the nearest values that can be nominated."""
-    hours = Decimal(plant.contract.period_minutes) / 60
+def limits_kwh(conditions: DayConditions) -> Limits:
+    """Returns the day's limits, moved inwards to the nearest values that can be nominated."""
+    hours = Decimal(conditions.period_hours)
 
     def energy(power_kw: float, rounding: str) -> Decimal:
-        return (Decimal(repr(power_kw)) * hours).quantize(_LAST_DECIMAL, rounding, _ANY_SIZE)
+        energy_kwh = Decimal(repr(float(power_kw))) * hours
+        return energy_kwh.quantize(_LAST_DECIMAL, rounding, _ANY_SIZE)
 
-    terms = day_terms(plant, day)
-    most = energy(plant.contract.export_limit_kw, ROUND_FLOOR)
+    least = [energy(power_kw, ROUND_CEILING) for power_kw in conditions.least_nomination_kw]
+    most = [energy(power_kw, ROUND_FLOOR) for power_kw in conditions.most_nomination_kw]
     return Limits(
-        # A window that asks for the whole export limit may leave no such value between the two.
-        least=[min(energy(each.min_nomination_kw, ROUND_CEILING), most) for each in terms],
-        most=[most] * len(terms),
-        ramp=[energy(each.ramp_kw_per_period, ROUND_FLOOR) for each in terms],
+        # Where the least and the most are equal, there may be no such value between the two.
+        least=list(map(min, least, most)),
+        most=most,
+        ramp=[energy(power_kw, ROUND_FLOOR) for power_kw in conditions.ramp_kw],
     )
 
 
@@ -66,15 +67,21 @@ def check_admissible(plant: Plant, day: date, nominations_kwh: Iterable[float | 
         If the number of values is wrong, or a value is not finite or breaks a limit. The message
         names the first such period.
     """
-    limits = limits_kwh(plant, day)
+    check_nomination(conditions_of(plant, day), nominations_kwh)
+
+
+def check_nomination(conditions: DayConditions, nominations_kwh: Iterable[float | Decimal]) -> None:
+    """Raises InadmissibleError unless the nomination keeps the day's bounds and ramp limits."""
+    limits = limits_kwh(conditions)
     values = [Decimal(f"{each:.{NOMINATION_DECIMALS}f}") for each in nominations_kwh]
     if len(values) != len(limits.most):
         raise InadmissibleError(
-            f"The nomination has {len(values)} values, but {day} has {len(limits.most)} periods."
+            f"The nomination has {len(values)} values, "
+            f"but {conditions.day} has {len(limits.most)} periods."
         )
     for period in range(len(values)):
         if fault := _fault(values, limits, period):
-            start = periods(plant, day)[period].tz_convert(plant.zone)
+            start = conditions.starts[period].tz_convert(conditions.plant.zone)
             raise InadmissibleError(
                 f"The nomination of {values[period]} kWh for {start.isoformat()} {fault}."
             )

@@ -2,7 +2,6 @@
 
 import time
 from dataclasses import dataclass, replace
-from datetime import date
 
 import numpy as np
 
@@ -12,8 +11,8 @@ from capfirm.planning.problem import Problem, build_problem
 from capfirm.planning.rounding import round_nominations
 from capfirm.planning.solve import DayProblem, attempt, describe_failure, load_solver
 from capfirm.planning.solvers.isolation import reason_of, run_isolated
-from capfirm.plant.days import periods
-from capfirm.plant.settings import Plant, SolverName
+from capfirm.plant.conditions import DayConditions
+from capfirm.plant.settings import SolverName
 from capfirm.scenarios.scenario_set import ScenarioSet
 
 FEW_SCENARIOS = 5
@@ -35,20 +34,20 @@ class Rung:
 
 
 def plan_day(
-    plant: Plant, day: date, scenarios: ScenarioSet | None, time_left_s: float | None = None
+    conditions: DayConditions, scenarios: ScenarioSet | None, time_left_s: float | None = None
 ) -> Plan:
     """Returns an admissible plan within `time_left_s`. Its fallbacks say what failed on the way."""
     started = time.monotonic()
     stop_at = started + (MOST_TIME_S if time_left_s is None else min(time_left_s, MOST_TIME_S))
     if scenarios is None:
-        plan = _least_plan(plant, day, "There are no scenarios")
+        plan = _least_plan(conditions, "There are no scenarios")
     else:
         try:
-            problem = build_problem(plant, day, scenarios.pv_kw, scenarios.probabilities)
+            problem = build_problem(conditions, scenarios.pv_kw, scenarios.probabilities)
         except Exception as error:
-            plan = _least_plan(plant, day, f"The scenarios cannot be used ({reason_of(error)})")
+            plan = _least_plan(conditions, f"The scenarios cannot be used ({reason_of(error)})")
         else:
-            plan = _descend(DayProblem(plant, day, problem), stop_at)
+            plan = _descend(DayProblem(conditions, problem), stop_at)
         plan = replace(plan, fallbacks=(*scenarios.fallbacks, *plan.fallbacks))
     return replace(plan, seconds=time.monotonic() - started)
 
@@ -79,7 +78,7 @@ def _descend(day_problem: DayProblem, stop_at: float) -> Plan:
 def _rungs(day_problem: DayProblem) -> list[Rung]:
     """Lists the plant's solver, then the other, then both again on fewer scenarios."""
     names: list[SolverName] = ["fast", "highs"]
-    names.sort(key=lambda name: name != day_problem.plant.solver.name)
+    names.sort(key=lambda name: name != day_problem.conditions.plant.solver.name)
     rungs = [Rung(name, day_problem.problem, f"turned to {name}") for name in names]
     if len(day_problem.problem.pv_kwh) > FEW_SCENARIOS:
         few = _with_few_scenarios(day_problem.problem)
@@ -91,7 +90,9 @@ def _rungs(day_problem: DayProblem) -> list[Rung]:
 
 def _try_rung(day_problem: DayProblem, solver: SolverName, time_left_s: float) -> Plan:
     """Runs one solver in isolation, within its share of the time left."""
-    limit_s = min(day_problem.plant.solver.time_limit_s, SHARE_OF_TIME_LEFT * time_left_s)
+    limit_s = min(
+        day_problem.conditions.plant.solver.time_limit_s, SHARE_OF_TIME_LEFT * time_left_s
+    )
     if time_left_s > TIME_TO_LOAD_S:
         load_solver(solver)  # once in this process, rather than in every day's child
     return run_isolated(lambda: attempt(day_problem, solver, SOLVER_SHARE * limit_s).plan, limit_s)
@@ -118,9 +119,9 @@ def _cautious_nominations(problem: Problem) -> np.ndarray:
     return round_nominations(problem, low_kwh)
 
 
-def _least_plan(plant: Plant, day: date, cause: str) -> Plan:
+def _least_plan(conditions: DayConditions, cause: str) -> Plan:
     """Nominates only what the windows demand, and the ramps to and from them."""
-    no_pv = np.zeros(len(periods(plant, day)))
-    nominations = round_nominations(build_problem(plant, day, no_pv), no_pv)
+    no_pv = np.zeros(conditions.period_count)
+    nominations = round_nominations(build_problem(conditions, no_pv), no_pv)
     fallback = Fallback(cause, "nominated the least that the contract allows, with no solver")
     return Plan(nominations, "none", None, None, 0.0, (fallback,))

@@ -2,14 +2,15 @@
 
 from dataclasses import dataclass, replace
 from datetime import date
+from typing import assert_never
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from capfirm.errors import InputError
-from capfirm.plant.contract import LinearPenalty, QuadraticPenalty
-from capfirm.plant.days import day_terms
-from capfirm.plant.settings import Battery, Plant
+from capfirm.plant.conditions import DayConditions
+from capfirm.plant.contract import CrePenalty, LinearPenalty, QuadraticPenalty
+from capfirm.plant.settings import Battery
 
 # Tie-breaks, as shares of the price. They choose among optima and are no part of J.
 DARK_NOMINATION_TIE = 1e-5
@@ -139,48 +140,51 @@ class Answer:
 
 
 def build_problem(
-    plant: Plant, day: date, pv_kw: ArrayLike, probabilities: ArrayLike | None = None
+    conditions: DayConditions, pv_kw: ArrayLike, probabilities: ArrayLike | None = None
 ) -> Problem:
     """Builds the day's problem from the PV power per scenario (rows) and period."""
-    contract, terms = plant.contract, day_terms(plant, day)
-    hours = contract.period_hours
-    scenarios_kw = _checked_scenarios(pv_kw, len(terms), day)
+    hours, battery = conditions.period_hours, conditions.battery
+    scenarios_kw = _checked_scenarios(pv_kw, conditions.period_count, conditions.day)
     weights = _checked_probabilities(probabilities, len(scenarios_kw))
     distinct_kw, groups = np.unique(scenarios_kw[weights > 0], axis=0, return_inverse=True)
-    price = np.array([each.price_eur_per_kwh for each in terms])
-    shortfall, excess = _charges(plant, price)
+    price = np.array(conditions.price_eur_per_kwh, dtype=float)
+    export_cap_kw = max(conditions.export_cap_kw)
+    shortfall, excess = _charges(conditions, price)
     return Problem(
         # PV beyond what grid and battery can take changes nothing, but would spoil the scaling.
-        pv_kwh=np.minimum(distinct_kw, contract.export_limit_kw + plant.battery.charge_kw) * hours,
+        pv_kwh=np.minimum(distinct_kw, export_cap_kw + battery.charge_kw) * hours,
         probabilities=np.bincount(groups.ravel(), weights[weights > 0]),
         price_eur_per_kwh=price,
-        least_kwh=np.array([each.min_nomination_kw * hours for each in terms]),
-        most_kwh=np.full(len(terms), contract.export_limit_kw * hours),
-        ramp_kwh=np.array([each.ramp_kw_per_period * hours for each in terms]),
-        band_kwh=contract.deadband_kw * hours,
-        export_limit_kwh=contract.export_limit_kw * hours,
+        least_kwh=np.array(conditions.least_nomination_kw) * hours,
+        most_kwh=np.array(conditions.most_nomination_kw) * hours,
+        ramp_kwh=np.array(conditions.ramp_kw) * hours,
+        band_kwh=conditions.deadband_kw * hours,
+        export_limit_kwh=export_cap_kw * hours,
         shortfall=shortfall,
         excess=excess,
-        battery=plant.battery,
+        battery=battery,
         hours=hours,
-        capacity_kwh=plant.pv_capacity_kwp * hours,
+        capacity_kwh=conditions.pv_capacity_kwp * hours,
     )
 
 
-def _charges(plant: Plant, price: np.ndarray) -> tuple[Charge, Charge | None]:
+def _charges(conditions: DayConditions, price: np.ndarray) -> tuple[Charge, Charge | None]:
     """Expresses the penalty as a charge on shortfall and one on excess (None if forbidden)."""
-    contract, none = plant.contract, np.zeros_like(price)
-    penalty = contract.penalty
-    if isinstance(penalty, QuadraticPenalty):
-        charge = Charge(none, none + penalty.eur_per_kwh2)
-        return charge, charge
-    if isinstance(penalty, LinearPenalty):
-        charge = Charge(penalty.price_factor * price, none)
-        return charge, charge
-    # An excess is wholly unpaid and PV can always be curtailed, so no optimum has one.
-    curvature = price / (plant.pv_capacity_kwp * contract.period_hours)
-    band_kwh = contract.deadband_kw * contract.period_hours
-    return Charge(curvature * penalty.band_factor * band_kwh, curvature), None
+    none, hours = np.zeros_like(price), conditions.period_hours
+    match penalty := conditions.penalty:
+        case QuadraticPenalty():
+            charge = Charge(none, none + penalty.eur_per_kwh2)
+            return charge, charge
+        case LinearPenalty():
+            charge = Charge(penalty.price_factor * price, none)
+            return charge, charge
+        case CrePenalty():
+            # An excess is wholly unpaid and PV can always be curtailed, so no optimum has one.
+            curvature = price / (conditions.pv_capacity_kwp * hours)
+            band_kwh = conditions.deadband_kw * hours
+            return Charge(curvature * penalty.band_factor * band_kwh, curvature), None
+        case _:
+            assert_never(penalty)
 
 
 def _checked_scenarios(pv_kw: ArrayLike, periods: int, day: date) -> np.ndarray:

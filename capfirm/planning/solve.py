@@ -12,12 +12,13 @@ from numpy.typing import ArrayLike
 
 from capfirm.errors import InputError, SolverError
 from capfirm.fallback import Fallback
-from capfirm.planning.admissibility import check_admissible
+from capfirm.planning.admissibility import check_nomination
 from capfirm.planning.dispatch import deliver
 from capfirm.planning.plan import Dispatch, Plan
 from capfirm.planning.problem import Answer, Problem, build_problem
 from capfirm.planning.rounding import TICKS_PER_KWH, lower_dark_periods, round_nominations
 from capfirm.planning.solvers.isolation import reason_of
+from capfirm.plant.conditions import DayConditions, conditions_of
 from capfirm.plant.settings import Plant, SolverName
 
 Solver = Callable[[Problem, float], Answer]
@@ -35,10 +36,9 @@ _SOLVER_MODULES = {
 
 @dataclass(frozen=True, eq=False)
 class DayProblem:
-    """A problem, and the plant and day whose contract its answer is checked against."""
+    """A problem, and the conditions that its answer is checked against."""
 
-    plant: Plant
-    day: date
+    conditions: DayConditions
     problem: Problem
 
 
@@ -87,8 +87,14 @@ def solve_nomination(
     .. [1] J. Dumas, B. Cornélusse, A. Giannitrapani, S. Paoletti and A. Vicino, "Stochastic and
        deterministic formulations for capacity firming nominations", 2020.
     """
-    problem = build_problem(plant, day, pv_kw, probabilities)
-    return _solve(DayProblem(plant, day, problem)).plan
+    return solve_nomination_under(conditions_of(plant, day), pv_kw, probabilities)
+
+
+def solve_nomination_under(
+    conditions: DayConditions, pv_kw: ArrayLike, probabilities: ArrayLike | None = None
+) -> Plan:
+    """Does what `solve_nomination` does, under the given conditions."""
+    return _solve(DayProblem(conditions, build_problem(conditions, pv_kw, probabilities))).plan
 
 
 def solve_oracle(plant: Plant, day: date, pv_kw: ArrayLike) -> tuple[Plan, Dispatch]:
@@ -124,19 +130,24 @@ def solve_oracle(plant: Plant, day: date, pv_kw: ArrayLike) -> tuple[Plan, Dispa
     .. [1] J. Dumas, B. Cornélusse, A. Giannitrapani, S. Paoletti and A. Vicino, "Stochastic and
        deterministic formulations for capacity firming nominations", 2020.
     """
-    plan, dispatches = _solve(DayProblem(plant, day, _single_scenario_problem(plant, day, pv_kw)))
+    return solve_oracle_under(conditions_of(plant, day), pv_kw)
+
+
+def solve_oracle_under(conditions: DayConditions, pv_kw: ArrayLike) -> tuple[Plan, Dispatch]:
+    """Does what `solve_oracle` does, under the given conditions."""
+    plan, dispatches = _solve(DayProblem(conditions, _single_scenario_problem(conditions, pv_kw)))
     return plan, _single_dispatch(dispatches)
 
 
 def solve_dispatch(
-    plant: Plant, day: date, nominations_kwh: ArrayLike, pv_kw: ArrayLike
+    conditions: DayConditions, nominations_kwh: ArrayLike, pv_kw: ArrayLike
 ) -> tuple[Dispatch, tuple[Fallback, ...]]:
     """Runs the ideal controller: the best dispatch for given nominations, knowing the PV.
 
     Returns the dispatch, and the fallbacks that were needed to find it.
     """
-    problem = _single_scenario_problem(plant, day, pv_kw).with_nominations(nominations_kwh)
-    plan, dispatches = _solve(DayProblem(plant, day, problem))
+    problem = _single_scenario_problem(conditions, pv_kw).with_nominations(nominations_kwh)
+    plan, dispatches = _solve(DayProblem(conditions, problem))
     return _single_dispatch(dispatches), plan.fallbacks
 
 
@@ -175,7 +186,7 @@ def describe_failure(name: SolverName, error: BaseException) -> str:
 
 def _solve(day_problem: DayProblem) -> Solution:
     """Solves with the plant's solver, or with HiGHS if that one fails."""
-    settings = day_problem.plant.solver
+    settings = day_problem.conditions.plant.solver
     names: list[SolverName] = ["fast", "highs"] if settings.name == "fast" else ["highs"]
     causes: list[str] = []
     failed_s = 0.0
@@ -194,7 +205,7 @@ def _solve(day_problem: DayProblem) -> Solution:
             plan = replace(plan, fallbacks=fallbacks, seconds=plan.seconds + failed_s)
             return Solution(plan, dispatches)
     raise SolverError(
-        f"No solver answered for {day_problem.day}. {'. '.join(causes)}. "
+        f"No solver answered for {day_problem.conditions.day}. {'. '.join(causes)}. "
         "Raise time_limit_s under [solver] in the plant file, or use fewer scenarios."
     )
 
@@ -213,7 +224,7 @@ def _repaired(day_problem: DayProblem, answer: Answer) -> tuple[np.ndarray, Disp
         lowered = lower_dark_periods(problem, answer)
         nominations = round_nominations(problem, lowered)
         _check_residual(problem, "a ramp or a bound", nominations - lowered)
-        check_admissible(day_problem.plant, day_problem.day, nominations)
+        check_nomination(day_problem.conditions, nominations)
     # Where rounding lowered the band, exports follow it down rather than pay a penalty.
     top_kwh = np.maximum(answer.export_kwh - answer.nominations_kwh, problem.band_kwh)
     dispatches = deliver(problem, nominations, np.minimum(answer.export_kwh, nominations + top_kwh))
@@ -243,13 +254,14 @@ def _checked_gap(problem: Problem, objective_eur: float, gap_eur: float, late: b
     return max(gap_eur, 0.0) / scale_eur
 
 
-def _single_scenario_problem(plant: Plant, day: date, pv_kw: ArrayLike) -> Problem:
+def _single_scenario_problem(conditions: DayConditions, pv_kw: ArrayLike) -> Problem:
     """Builds the problem of a day whose PV is given as one series."""
     if np.ndim(pv_kw) != 1:
         raise InputError(
-            f"The PV values have the shape {np.shape(pv_kw)}; give one for each period of {day}."
+            f"The PV values have the shape {np.shape(pv_kw)}; "
+            f"give one for each period of {conditions.day}."
         )
-    return build_problem(plant, day, pv_kw)
+    return build_problem(conditions, pv_kw)
 
 
 def _single_dispatch(dispatches: Dispatch) -> Dispatch:

@@ -4,14 +4,15 @@ Nothing here is shared with the solvers, so an error in their objective shows in
 """
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from datetime import date
 from decimal import ROUND_CEILING, ROUND_HALF_UP, Context, Decimal, localcontext
+from typing import assert_never
 
 import numpy as np
 
-from capfirm.plant.contract import LinearPenalty, QuadraticPenalty
-from capfirm.plant.days import day_terms
+from capfirm.plant.conditions import DayConditions, conditions_of
+from capfirm.plant.contract import CrePenalty, LinearPenalty, QuadraticPenalty
 from capfirm.plant.settings import Plant
 from capfirm.settlement.results import Account, Basis, BasisRun, DaySettlement, Evaluation, Money
 
@@ -47,14 +48,18 @@ def account_day(plant: Plant, day: date, evaluation: Evaluation) -> DaySettlemen
     .. [1] J. Dumas, B. Cornélusse, A. Giannitrapani, S. Paoletti and A. Vicino, "Stochastic and
        deterministic formulations for capacity firming nominations", 2020.
     """
+    return account_under(conditions_of(plant, day), evaluation)
+
+
+def account_under(conditions: DayConditions, evaluation: Evaluation) -> DaySettlement:
+    """Does what `account_day` does, under the given conditions."""
     with localcontext(EXACT):
-        prices = [_exact(terms.price_eur_per_kwh) for terms in day_terms(plant, day)]
-        pv_kwh = evaluation.pv_kw * plant.contract.period_hours
+        pv_kwh = evaluation.pv_kw * conditions.period_hours
         accounts = {
-            basis: _account(plant, prices, pv_kwh, basis, run)
+            basis: _account(conditions, pv_kwh, basis, run)
             for basis, run in evaluation.runs.items()
         }
-        return DaySettlement(evaluation, accounts, _max_revenue_eur(plant, prices, pv_kwh))
+        return DaySettlement(evaluation, accounts, _max_revenue_eur(conditions, pv_kwh))
 
 
 def add_money(amounts: Iterable[Money]) -> Money:
@@ -69,41 +74,45 @@ def add_money(amounts: Iterable[Money]) -> Money:
 
 
 def penalty_eur(
-    plant: Plant, price: Decimal, nomination_kwh: Decimal, export_kwh: Decimal
+    conditions: DayConditions, period: int, nomination_kwh: Decimal, export_kwh: Decimal
 ) -> Decimal:
     """Returns one period's penalty. An unpaid period's penalty is all that it would have earned."""
-    penalty, hours = plant.contract.penalty, _exact(plant.contract.period_hours)
+    if not conditions.penalised[period]:
+        return ZERO
+    price, hours = _exact(conditions.price_eur_per_kwh[period]), _exact(conditions.period_hours)
     # Rounded up, so that rounding an export at the band's edge cannot carry it over.
-    band = (_exact(plant.contract.deadband_kw) * hours).quantize(MILLIONTH, ROUND_CEILING)
+    band = (_exact(conditions.deadband_kw) * hours).quantize(MILLIONTH, ROUND_CEILING)
     shortfall = max(ZERO, nomination_kwh - band - export_kwh)
     excess = max(ZERO, export_kwh - nomination_kwh - band)
-    if isinstance(penalty, QuadraticPenalty):
-        return _exact(penalty.eur_per_kwh2) * (shortfall**2 + excess**2)
-    if isinstance(penalty, LinearPenalty):
-        return _exact(penalty.price_factor) * price * (shortfall + excess)
-    if excess:
-        return price * export_kwh
-    weight = (shortfall + _exact(penalty.band_factor) * band) / _exact(plant.pv_capacity_kwp)
-    return price * shortfall * weight / hours
+    match penalty := conditions.penalty:
+        case QuadraticPenalty():
+            return _exact(penalty.eur_per_kwh2) * (shortfall**2 + excess**2)
+        case LinearPenalty():
+            return _exact(penalty.price_factor) * price * (shortfall + excess)
+        case CrePenalty():
+            if excess:
+                return price * export_kwh
+            capacity_kwp = _exact(conditions.pv_capacity_kwp)
+            weight = (shortfall + _exact(penalty.band_factor) * band) / capacity_kwp
+            return price * shortfall * weight / hours
+        case _:
+            assert_never(penalty)
 
 
-def _account(
-    plant: Plant, prices: Sequence[Decimal], pv_kwh: np.ndarray, basis: Basis, run: BasisRun
-) -> Account:
+def _account(conditions: DayConditions, pv_kwh: np.ndarray, basis: Basis, run: BasisRun) -> Account:
     """Prices one run. A causal run also repays what it borrowed from the battery."""
     # A meter does not show the battery, but what is exported beyond the PV came out of it.
     discharge_kwh = (
         run.dispatch.discharge_kwh if run.dispatch else np.maximum(run.export_kwh - pv_kwh, 0)
     )
-    account = _priced(plant, prices, run.nomination_kwh, run.export_kwh, discharge_kwh)
+    account = _priced(conditions, run.nomination_kwh, run.export_kwh, discharge_kwh)
     if basis != "causal":
         return account
-    borrowed_kwh = _borrowed_kwh(plant, run)
+    borrowed_kwh = _borrowed_kwh(conditions, run)
     if not borrowed_kwh.any():
         return account
     repaid = _priced(
-        plant,
-        prices,
+        conditions,
         run.nomination_kwh,
         run.export_kwh - borrowed_kwh,
         discharge_kwh - borrowed_kwh,
@@ -113,37 +122,39 @@ def _account(
     return _totalled(account.gross_eur, (*earlier, last + charge_eur), account.wear_eur)
 
 
-def _borrowed_kwh(plant: Plant, run: BasisRun) -> np.ndarray:
+def _borrowed_kwh(conditions: DayConditions, run: BasisRun) -> np.ndarray:
     """Returns the day's last discharges, as far as they left the battery below its start.
 
     The ideal controller must end where it began. A causal one cannot be sure to, so it
     gives back what these discharges earned.
     """
     assert run.dispatch is not None
-    battery, discharge_kwh = plant.battery, run.dispatch.discharge_kwh
+    battery, discharge_kwh = conditions.battery, run.dispatch.discharge_kwh
     owed_kwh = (battery.initial_soc_kwh - run.dispatch.soc_kwh[-1]) * battery.discharge_efficiency
     later_kwh = np.cumsum(discharge_kwh[::-1])[::-1] - discharge_kwh
     return np.clip(owed_kwh - later_kwh, 0, discharge_kwh).round(6)
 
 
 def _priced(
-    plant: Plant,
-    prices: Sequence[Decimal],
+    conditions: DayConditions,
     nominations_kwh: np.ndarray,
     exports_kwh: np.ndarray,
     discharges_kwh: np.ndarray,
 ) -> Account:
     """Prices each period's export, penalty and wear, to six decimals."""
-    wear_price = _exact(plant.battery.wear_eur_per_kwh)
+    wear_price = _exact(conditions.battery.wear_eur_per_kwh)
     rows = []
-    for price, nomination, export, discharge in zip(
-        prices, nominations_kwh.tolist(), exports_kwh.tolist(), discharges_kwh.tolist(), strict=True
+    energies = zip(
+        nominations_kwh.tolist(), exports_kwh.tolist(), discharges_kwh.tolist(), strict=True
+    )
+    for period, (nomination, export, discharge) in zip(
+        range(conditions.period_count), energies, strict=True
     ):
         if math.isnan(export):  # a gap in the meter is neither paid nor penalised
             amounts = (ZERO, ZERO, ZERO)
         else:
-            exported = _energy(export)
-            penalty = penalty_eur(plant, price, _energy(nomination), exported)
+            price, exported = _exact(conditions.price_eur_per_kwh[period]), _energy(export)
+            penalty = penalty_eur(conditions, period, _energy(nomination), exported)
             amounts = (price * exported, penalty, wear_price * _energy(discharge))
         rows.append([amount.quantize(MILLIONTH) for amount in amounts])
     return _totalled(*zip(*rows, strict=True))
@@ -161,15 +172,17 @@ def _net_eur(account: Account) -> Decimal:
     return sum(account.gross_eur, ZERO) - sum(account.penalty_eur + account.wear_eur, ZERO)
 
 
-def _max_revenue_eur(plant: Plant, prices: Sequence[Decimal], pv_kwh: np.ndarray) -> Decimal:
-    """Prices all the day's PV, sold in the dearest periods up to the export limit.
+def _max_revenue_eur(conditions: DayConditions, pv_kwh: np.ndarray) -> Decimal:
+    """Prices all the day's PV, sold in the dearest periods up to their caps on exports.
 
     With one price, that is the paper's price times energy.
     """
-    limit_kwh = _exact(plant.contract.export_limit_kw) * _exact(plant.contract.period_hours)
+    prices = [_exact(price) for price in conditions.price_eur_per_kwh]
+    hours = _exact(conditions.period_hours)
+    caps_kwh = [_exact(cap_kw) * hours for cap_kw in conditions.export_cap_kw]
     unsold_kwh, revenue = sum(map(_energy, pv_kwh.tolist()), ZERO), ZERO
-    for price in sorted(prices, reverse=True):
-        sold_kwh = min(unsold_kwh, limit_kwh)
+    for price, cap_kwh in sorted(zip(prices, caps_kwh, strict=True), reverse=True):
+        sold_kwh = min(unsold_kwh, cap_kwh)
         revenue, unsold_kwh = revenue + price * sold_kwh, unsold_kwh - sold_kwh
     return (revenue + min(prices) * unsold_kwh).quantize(CENT)
 

@@ -9,7 +9,8 @@ import pandas as pd
 
 from capfirm.control.controllers import run_causal, run_greedy
 from capfirm.planning.plan import Plan
-from capfirm.planning.solve import solve_dispatch, solve_oracle
+from capfirm.planning.solve import solve_dispatch, solve_oracle_under
+from capfirm.plant.conditions import DayConditions, conditions_of
 from capfirm.plant.settings import Plant
 from capfirm.scenarios.scenario_set import ScenarioSet
 from capfirm.settlement.measured import (
@@ -22,7 +23,7 @@ from capfirm.settlement.measured import (
 )
 from capfirm.settlement.results import Basis, BasisRun, Evaluation
 
-__all__ = ["NotMeasuredError", "evaluate_day", "evaluate_oracle"]
+__all__ = ["NotMeasuredError", "evaluate_day", "evaluate_oracle", "evaluate_under"]
 
 
 class _OracleRun(NamedTuple):
@@ -96,22 +97,37 @@ def evaluate_day(
     .. [1] J. Dumas, B. Cornélusse, A. Giannitrapani, S. Paoletti and A. Vicino, "Stochastic and
        deterministic formulations for capacity firming nominations", 2020.
     """
-    measured = measured_pv(plant, day, pv)
+    conditions = conditions_of(plant, day)
+    return evaluate_under(conditions, nominations_kwh, scenarios, pv, export, soc, causal=causal)
+
+
+def evaluate_under(
+    conditions: DayConditions,
+    nominations_kwh: np.ndarray,
+    scenarios: ScenarioSet | None,
+    pv: pd.DataFrame,
+    export: pd.DataFrame | None = None,
+    soc: pd.DataFrame | None = None,
+    *,
+    causal: bool = True,
+) -> Evaluation:
+    """Does what `evaluate_day` does, under the given conditions."""
+    measured = measured_pv(conditions, pv)
     nominations_kwh = np.asarray(nominations_kwh, dtype=float)
-    _, oracle, notes = _oracle_run(plant, day, measured)
-    ideal, fallbacks = solve_dispatch(plant, day, nominations_kwh, measured.pv_kw)
+    _, oracle, notes = _oracle_run(conditions, measured)
+    ideal, fallbacks = solve_dispatch(conditions, nominations_kwh, measured.pv_kw)
     notes += [f"Ideal controller: {fallback}." for fallback in fallbacks]
     runs: dict[Basis, BasisRun] = {
         "oracle": oracle,
         "ideal": BasisRun(nominations_kwh, ideal.export_kwh, ideal),
     }
     if causal:
-        runs["causal"], more_notes = _causal_run(plant, day, nominations_kwh, scenarios, measured)
+        runs["causal"], more_notes = _causal_run(conditions, nominations_kwh, scenarios, measured)
         notes += more_notes
-    export_kwh, meter_note = _metered(plant, day, export)
+    export_kwh, meter_note = _metered(conditions, export)
     if export_kwh is not None:
         runs["metered"] = BasisRun(nominations_kwh, export_kwh, None)
-    soc_kwh = None if soc is None else judge(plant, day, soc, "soc").values
+    soc_kwh = None if soc is None else judge(conditions, soc, "soc").values
     return Evaluation(
         pv_kw=measured.pv_kw,
         pv_quality=measured.quality,
@@ -123,13 +139,13 @@ def evaluate_day(
     )
 
 
-def evaluate_oracle(plant: Plant, day: date, pv: pd.DataFrame) -> tuple[Plan, Evaluation]:
+def evaluate_oracle(conditions: DayConditions, pv: pd.DataFrame) -> tuple[Plan, Evaluation]:
     """Evaluates the day as if the oracle had nominated it.
 
     One solve serves, because the oracle's dispatch is also the ideal controller's.
     """
-    measured = measured_pv(plant, day, pv)
-    plan, run, notes = _oracle_run(plant, day, measured)
+    measured = measured_pv(conditions, pv)
+    plan, run, notes = _oracle_run(conditions, measured)
     return plan, Evaluation(
         pv_kw=measured.pv_kw,
         pv_quality=measured.quality,
@@ -141,9 +157,9 @@ def evaluate_oracle(plant: Plant, day: date, pv: pd.DataFrame) -> tuple[Plan, Ev
     )
 
 
-def _oracle_run(plant: Plant, day: date, measured: MeasuredPv) -> _OracleRun:
+def _oracle_run(conditions: DayConditions, measured: MeasuredPv) -> _OracleRun:
     """Plans and dispatches the day with perfect knowledge of its PV."""
-    plan, dispatch = solve_oracle(plant, day, measured.pv_kw)
+    plan, dispatch = solve_oracle_under(conditions, measured.pv_kw)
     notes = [_gap_note(measured)] if measured.provisional else []
     notes += [f"Oracle: {fallback}." for fallback in plan.fallbacks]
     return _OracleRun(plan, BasisRun(plan.nominations_kwh, dispatch.export_kwh, dispatch), notes)
@@ -160,8 +176,7 @@ def _gap_note(measured: MeasuredPv) -> str:
 
 
 def _causal_run(
-    plant: Plant,
-    day: date,
+    conditions: DayConditions,
     nominations_kwh: np.ndarray,
     scenarios: ScenarioSet | None,
     measured: MeasuredPv,
@@ -169,13 +184,13 @@ def _causal_run(
     """Runs the causal controller, or the greedy rule if the plan had no scenarios."""
     notes = []
     if scenarios is None:
-        dispatch = run_greedy(plant, day, nominations_kwh, measured.pv_kw)
+        dispatch = run_greedy(conditions, nominations_kwh, measured.pv_kw)
         notes.append("The plan had no scenarios, so the causal controller used the greedy rule.")
     else:
-        dispatch = run_causal(plant, day, nominations_kwh, measured.pv_kw, scenarios)
+        dispatch = run_causal(conditions, nominations_kwh, measured.pv_kw, scenarios)
         if scenarios.hindsight:
             notes.append("The causal controller had hindsight scenarios: it is not truly causal.")
-    if (owed_kwh := plant.battery.initial_soc_kwh - dispatch.soc_kwh[-1]) >= 0.001:
+    if (owed_kwh := conditions.battery.initial_soc_kwh - dispatch.soc_kwh[-1]) >= 0.001:
         notes.append(
             f"The causal controller ended {owed_kwh:.3f} kWh below the starting charge; "
             "what that energy earned is taken back in its last period's penalty."
@@ -183,11 +198,11 @@ def _causal_run(
     return _CausalRun(BasisRun(nominations_kwh, dispatch.export_kwh, dispatch), notes)
 
 
-def _metered(plant: Plant, day: date, export: pd.DataFrame | None) -> _Metered:
+def _metered(conditions: DayConditions, export: pd.DataFrame | None) -> _Metered:
     """Returns the metered exports if they can be billed, and why they leave the day provisional."""
     if export is None:
         return _Metered()
-    export_kw, quality = judge(plant, day, export, "export")
+    export_kw, quality = judge(conditions, export, "export")
     count = len(quality)
     gaps = np.isnan(export_kw).sum()
     filled = (quality == "filled").sum()
@@ -202,4 +217,4 @@ def _metered(plant: Plant, day: date, export: pd.DataFrame | None) -> _Metered:
         f"is estimated in {filled} of {count} periods" if filled else "",
     ]
     note = f"The meter {', and '.join(filter(None, flaws))}." if gaps or filled else None
-    return _Metered(export_kw * plant.contract.period_hours, note)
+    return _Metered(export_kw * conditions.period_hours, note)

@@ -1,15 +1,13 @@
 """A day's measurements, judged for settlement: a gap is never taken for a zero."""
 
 from dataclasses import dataclass
-from datetime import date
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from capfirm.errors import InputError
-from capfirm.plant.days import periods
-from capfirm.plant.settings import Plant
+from capfirm.plant.conditions import DayConditions
 from capfirm.plant.sources import VALUE_COLUMN, Quantity
 from capfirm.pv.quality import assess
 from capfirm.pv.sun import sky
@@ -47,20 +45,20 @@ class JudgedPeriods(NamedTuple):
     quality: np.ndarray
 
 
-def judge(plant: Plant, day: date, frame: pd.DataFrame, quantity: Quantity) -> JudgedPeriods:
+def judge(conditions: DayConditions, frame: pd.DataFrame, quantity: Quantity) -> JudgedPeriods:
     """Returns each period's value (NaN in gaps) and quality, from this day's rows alone."""
-    starts = periods(plant, day)
+    starts = conditions.starts
     if len(frame):
         frame = frame[(frame.index >= starts[0]) & (frame.index <= starts[-1])]
-    judged = assess(plant, frame, quantity, starts)
+    judged = assess(conditions.plant, frame, quantity, starts)
     values = judged[VALUE_COLUMN[quantity]].to_numpy(dtype=float)
     return JudgedPeriods(values, judged["quality"].to_numpy())
 
 
-def measured_pv(plant: Plant, day: date, pv: pd.DataFrame) -> MeasuredPv:
+def measured_pv(conditions: DayConditions, pv: pd.DataFrame) -> MeasuredPv:
     """Returns the PV to settle the day on. Raises NotMeasuredError if the day must be postponed."""
-    pv_kw, quality = judge(plant, day, pv, "pv")
-    clear = sky(plant, periods(plant, day))["clear_ghi_w_m2"].to_numpy()
+    pv_kw, quality = judge(conditions, pv, "pv")
+    clear = sky(conditions.plant, conditions.starts)["clear_ghi_w_m2"].to_numpy()
     unmeasured = ~np.isin(quality, ("measured", "night"))
     coverage = 1 - float(clear[unmeasured].sum() / clear.sum()) if clear.any() else 1.0
     # A period that is partly measured, or bridged, makes a day provisional but not unknown.
@@ -68,10 +66,11 @@ def measured_pv(plant: Plant, day: date, pv: pd.DataFrame) -> MeasuredPv:
     share_with_values = 1 - clear[gaps].sum() / clear.sum() if clear.any() else 1.0
     if share_with_values < LEAST_COVERAGE:
         raise NotMeasuredError(
-            f"{plant.name} cannot be settled for {day}: {percent_down(coverage)} of its daylight "
-            f"is measured, and {LEAST_COVERAGE:.0%} is needed. Ingest that day's PV."
+            f"{conditions.plant.name} cannot be settled for {conditions.day}: "
+            f"{percent_down(coverage)} of its daylight is measured, "
+            f"and {LEAST_COVERAGE:.0%} is needed. Ingest that day's PV."
         )
-    pv_kw = np.where(gaps, _estimate_kw(plant, pv_kw, clear), pv_kw)
+    pv_kw = np.where(gaps, _estimate_kw(conditions, pv_kw, clear), pv_kw)
     return MeasuredPv(np.maximum(pv_kw, 0.0), tuple(map(str, quality)), coverage)
 
 
@@ -80,10 +79,10 @@ def percent_down(share: float) -> str:
     return f"{np.floor(max(share, 0.0) * 1000 + 1e-9) / 10:g}%"
 
 
-def _estimate_kw(plant: Plant, pv_kw: np.ndarray, clear: np.ndarray) -> np.ndarray:
+def _estimate_kw(conditions: DayConditions, pv_kw: np.ndarray, clear: np.ndarray) -> np.ndarray:
     """Estimates PV as the clear sky's shape, at the level measured around each period."""
     has_value = ~np.isnan(pv_kw)
-    hours = np.arange(len(pv_kw)) * plant.contract.period_hours
+    hours = np.arange(len(pv_kw)) * conditions.period_hours
     nearness = np.exp(-np.abs(hours[:, None] - hours[has_value]) / _NEIGHBOURHOOD_HOURS)
     level = (nearness @ pv_kw[has_value]) / np.maximum(nearness @ clear[has_value], 1e-12)
-    return np.minimum(level * clear, plant.pv_capacity_kwp)
+    return np.minimum(level * clear, conditions.pv_capacity_kwp)

@@ -15,6 +15,7 @@ from capfirm.errors import StoreError
 from capfirm.fallback import Fallback
 from capfirm.planning.admissibility import limits_kwh
 from capfirm.planning.plan import NOMINATION_DECIMALS, Plan
+from capfirm.plant.conditions import conditions_of
 from capfirm.plant.days import ONE_DAY, day_start, deadline
 from capfirm.plant.settings import Plant
 from capfirm.scenarios.scenario_set import ScenarioSet
@@ -62,7 +63,7 @@ def load_scenarios(db: Database, key: int) -> ScenarioSet:
 
 
 def save_plan(db: Database, plant: Plant, day: date, scenario_key: int | None, plan: Plan) -> int:
-    limits = limits_kwh(plant, day)
+    limits = limits_kwh(conditions_of(plant, day))
     return _save_once(
         db,
         "plan",

@@ -11,14 +11,15 @@ import numpy as np
 from capfirm.errors import InputError
 from capfirm.fallback import Fallback
 from capfirm.planning.ladder import plan_day
+from capfirm.plant.conditions import conditions_of
 from capfirm.plant.days import planning_time
 from capfirm.plant.settings import Plant
 from capfirm.scenarios.draw import draw_scenarios
 from capfirm.scenarios.plant_data import PlantData
 from capfirm.scenarios.scenario_set import ScenarioSet
 from capfirm.scenarios.scores import quantile
-from capfirm.settlement.accounting import account_day
-from capfirm.settlement.evaluation import NotMeasuredError, evaluate_day, evaluate_oracle
+from capfirm.settlement.accounting import account_under
+from capfirm.settlement.evaluation import NotMeasuredError, evaluate_oracle, evaluate_under
 from capfirm.settlement.record import DayRecord
 from capfirm.studies.parallel import parallel_map
 
@@ -84,19 +85,20 @@ def backtest_day(
 ) -> DayRecord:
     """Nominates and settles one day. The result depends on no other day's."""
     check_planner(planner)
+    conditions = conditions_of(plant, day)
     scenarios = plan = None
     try:
         if planner == "oracle":
-            plan, evaluation = evaluate_oracle(plant, day, data.pv)
+            plan, evaluation = evaluate_oracle(conditions, data.pv)
         else:
             scenarios = _scenarios(plant, data, day)
-            plan = plan_day(plant, day, _as_planner_sees(scenarios, planner))
-            evaluation = evaluate_day(
-                plant, day, plan.nominations_kwh, scenarios, data.pv, causal=causal
+            plan = plan_day(conditions, _as_planner_sees(scenarios, planner))
+            evaluation = evaluate_under(
+                conditions, plan.nominations_kwh, scenarios, data.pv, causal=causal
             )
     except NotMeasuredError:
         return DayRecord(plant, day, "backfill", scenarios, plan)
-    return DayRecord(plant, day, "backfill", scenarios, plan, account_day(plant, day, evaluation))
+    return DayRecord(plant, day, "backfill", scenarios, plan, account_under(conditions, evaluation))
 
 
 def _scenarios(plant: Plant, data: PlantData, day: date) -> ScenarioSet:

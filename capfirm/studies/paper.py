@@ -13,6 +13,7 @@ import numpy as np
 
 from capfirm.planning.problem import build_problem
 from capfirm.planning.solvers.model import build_model
+from capfirm.plant.conditions import conditions_of
 from capfirm.plant.days import periods
 from capfirm.plant.settings import Plant
 from capfirm.scenarios.plant_data import PlantData
@@ -133,5 +134,5 @@ def _problem_size(plant: Plant, day: date, count: int) -> ProblemSize:
     """Counts the variables and constraints of a day's model with `count` scenarios."""
     # Any values will do, as long as the scenarios differ: equal ones would be merged.
     pv_kw = np.outer(np.linspace(1, 2, count), np.ones(len(periods(plant, day))))
-    model = build_model(build_problem(plant, day, pv_kw))
+    model = build_model(build_problem(conditions_of(plant, day), pv_kw))
     return ProblemSize(model.nvariables(), model.nconstraints())

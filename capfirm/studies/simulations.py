@@ -7,6 +7,7 @@ from functools import partial
 from itertools import product
 
 from capfirm.errors import InputError
+from capfirm.plant.conditions import conditions_of
 from capfirm.plant.settings import Plant
 from capfirm.reports import marks
 from capfirm.reports.marks import Mark, Notice
@@ -118,7 +119,7 @@ def with_battery(plant: Plant, capacity_kwh: float) -> Plant:
 def _is_measured(plant: Plant, data: PlantData, day: date) -> bool:
     """Tells whether the day's PV is measured well enough for a final settlement."""
     try:
-        return not measured_pv(plant, day, data.pv).provisional
+        return not measured_pv(conditions_of(plant, day), data.pv).provisional
     except NotMeasuredError:
         return False
 

@@ -5,6 +5,7 @@ import pytest
 
 from capfirm.control.controllers import run_causal, run_greedy
 from capfirm.planning.solve import solve_dispatch, solve_nomination
+from capfirm.plant.conditions import conditions_of
 from capfirm.settlement.accounting import account_day
 from capfirm.settlement.results import BasisRun
 from tests.plants import make_plant
@@ -31,7 +32,7 @@ def net_eur(plant, nominations_kwh, dispatch):
 
 def test_greedy_exports_at_the_top_of_the_band_stores_the_rest_and_curtails_when_full():
     plant = round_plant(QUADRATIC, {"capacity_kwh": 30})
-    dispatch = run_greedy(plant, DAY, whole_day({40: 50}), whole_day({40: 400}))
+    dispatch = run_greedy(conditions_of(plant, DAY), whole_day({40: 50}), whole_day({40: 400}))
     assert dispatch.export_kwh[39:45].tolist() == [0, 62.5, 12.5, 12.5, 5, 0]
     assert dispatch.soc_kwh[39:44].tolist() == [0, 30, 17.5, 5, 0]
     assert dispatch.production_kwh[40] == 92.5
@@ -39,15 +40,19 @@ def test_greedy_exports_at_the_top_of_the_band_stores_the_rest_and_curtails_when
 
 def test_greedy_keeps_the_starting_charge():
     plant = round_plant(QUADRATIC, {"initial_soc_kwh": 500})
-    assert not run_greedy(plant, DAY, np.full(96, 50.0), np.zeros(96)).export_kwh.any()
+    assert not run_greedy(
+        conditions_of(plant, DAY), np.full(96, 50.0), np.zeros(96)
+    ).export_kwh.any()
 
 
 def test_the_causal_controller_holds_its_charge_for_the_evening_peak():
     plant = round_plant(CRE, windows=[EVENING])
     pv_kw = whole_day(dict.fromkeys(range(40, 56), 200))  # 800 kWh
     nominations = whole_day(dict.fromkeys(PEAK, 100))
-    causal = run_causal(plant, DAY, nominations, pv_kw, scenario_set(plant, pv_kw[None, :]))
-    greedy = run_greedy(plant, DAY, nominations, pv_kw)
+    causal = run_causal(
+        conditions_of(plant, DAY), nominations, pv_kw, scenario_set(plant, pv_kw[None, :])
+    )
+    greedy = run_greedy(conditions_of(plant, DAY), nominations, pv_kw)
     assert causal.export_kwh[PEAK].sum() == pytest.approx(800)
     assert greedy.export_kwh[PEAK].sum() == pytest.approx(350)
     assert net_eur(plant, nominations, causal) == 240
@@ -59,7 +64,7 @@ def test_a_dark_morning_makes_it_save_what_a_bright_one_lets_it_sell():
     scenarios = scenario_set(plant, np.array([dark, 10 * dark]))
     nominations = whole_day(dict.fromkeys(PEAK, 100))
     sold = [
-        run_causal(plant, DAY, nominations, pv_kw, scenarios).export_kwh[34:44].sum()
+        run_causal(conditions_of(plant, DAY), nominations, pv_kw, scenarios).export_kwh[34:44].sum()
         for pv_kw in (0.9 * dark, 9 * dark)
     ]
     assert sold == [0, pytest.approx(10 * 50)]
@@ -68,7 +73,9 @@ def test_a_dark_morning_makes_it_save_what_a_bright_one_lets_it_sell():
 def test_it_lends_the_starting_charge_when_every_scenario_refills_it():
     plant = round_plant(CRE, {"initial_soc_kwh": 333})
     pv_kw = whole_day(dict.fromkeys(range(40, 56), 800))
-    dispatch = run_causal(plant, DAY, np.zeros(96), pv_kw, scenario_set(plant, pv_kw[None, :]))
+    dispatch = run_causal(
+        conditions_of(plant, DAY), np.zeros(96), pv_kw, scenario_set(plant, pv_kw[None, :])
+    )
     assert dispatch.export_kwh[:40].sum() == pytest.approx(333)
     assert dispatch.soc_kwh[-1] >= 333 - 1e-9
 
@@ -86,14 +93,18 @@ def test_it_lends_the_starting_charge_when_every_scenario_refills_it():
 def test_it_leaves_the_band_only_as_far_as_that_pays(penalty, export_kwh):
     plant = round_plant(penalty, {"capacity_kwh": 0})
     pv_kw = whole_day({48: 800})
-    dispatch = run_causal(plant, DAY, np.zeros(96), pv_kw, scenario_set(plant, pv_kw[None, :]))
+    dispatch = run_causal(
+        conditions_of(plant, DAY), np.zeros(96), pv_kw, scenario_set(plant, pv_kw[None, :])
+    )
     assert dispatch.export_kwh[48] == pytest.approx(export_kwh)
 
 
 def test_it_does_not_cycle_a_battery_whose_wear_exceeds_the_price():
     plant = round_plant(CRE, {"wear_eur_per_kwh": 0.11})
     pv_kw = cloudy_kw(plant, seed=1)
-    dispatch = run_causal(plant, DAY, np.zeros(96), pv_kw[0], scenario_set(plant, pv_kw))
+    dispatch = run_causal(
+        conditions_of(plant, DAY), np.zeros(96), pv_kw[0], scenario_set(plant, pv_kw)
+    )
     assert not dispatch.discharge_kwh.any()
 
 
@@ -102,7 +113,9 @@ def test_scenarios_without_probability_change_nothing():
     pv_kw, nominations = cloudy_kw(plant, seed=2, count=301), np.full(96, 60.0)
     few = scenario_set(plant, pv_kw[1:151])
     padded = replace(few, pv_kw=pv_kw[1:], probabilities=np.pad(few.probabilities, (0, 150)))
-    first, second = (run_causal(plant, DAY, nominations, pv_kw[0], s) for s in (few, padded))
+    first, second = (
+        run_causal(conditions_of(plant, DAY), nominations, pv_kw[0], s) for s in (few, padded)
+    )
     assert np.array_equal(first.export_kwh, second.export_kwh)
 
 
@@ -118,9 +131,13 @@ def test_given_the_true_day_as_its_scenario_it_comes_close_to_the_ideal_controll
     plant, _, nominations, days_kw = cloudy_days(reference)
     ideal = told = 0
     for pv_kw in days_kw:
-        ideal += net_eur(plant, nominations, solve_dispatch(plant, DAY, nominations, pv_kw)[0])
+        ideal += net_eur(
+            plant, nominations, solve_dispatch(conditions_of(plant, DAY), nominations, pv_kw)[0]
+        )
         truth = scenario_set(plant, pv_kw[None, :])
-        told += net_eur(plant, nominations, run_causal(plant, DAY, nominations, pv_kw, truth))
+        told += net_eur(
+            plant, nominations, run_causal(conditions_of(plant, DAY), nominations, pv_kw, truth)
+        )
     assert float(told) == pytest.approx(float(ideal), rel=0.005)
 
 
@@ -129,6 +146,10 @@ def test_it_beats_greedy_under_a_slow_ramp_and_before_an_evening_peak(reference)
     plant, scenarios, nominations, days_kw = cloudy_days(reference)
     causal = greedy = 0
     for pv_kw in days_kw:
-        causal += net_eur(plant, nominations, run_causal(plant, DAY, nominations, pv_kw, scenarios))
-        greedy += net_eur(plant, nominations, run_greedy(plant, DAY, nominations, pv_kw))
+        causal += net_eur(
+            plant, nominations, run_causal(conditions_of(plant, DAY), nominations, pv_kw, scenarios)
+        )
+        greedy += net_eur(
+            plant, nominations, run_greedy(conditions_of(plant, DAY), nominations, pv_kw)
+        )
     assert causal > greedy

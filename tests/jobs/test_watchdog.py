@@ -52,9 +52,9 @@ def test_plants_that_wait_for_the_watchdog_share_the_time_left(
     clock.advance(minutes=100)
     budgets_s = []
 
-    def spy(plant, day, scenarios, time_left_s):
+    def spy(conditions, scenarios, time_left_s):
         budgets_s.append(time_left_s)
-        return plan_day(plant, day, scenarios, time_left_s)
+        return plan_day(conditions, scenarios, time_left_s)
 
     monkeypatch.setattr("capfirm.jobs.nominate.plan_day", spy)
     watch(clock)

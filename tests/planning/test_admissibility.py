@@ -7,6 +7,7 @@ from capfirm.errors import InadmissibleError
 from capfirm.planning.admissibility import check_admissible, limits_kwh
 from capfirm.planning.problem import build_problem
 from capfirm.planning.rounding import round_nominations
+from capfirm.plant.conditions import conditions_of
 from tests.planning.cases import (
     LONG_DAY,
     ORDINARY_DAY,
@@ -23,12 +24,14 @@ def flat(level_kwh, **changes):
 
 
 def rounded(plant, wanted_kwh):
-    return round_nominations(build_problem(plant, ORDINARY_DAY, np.zeros(96)), np.array(wanted_kwh))
+    return round_nominations(
+        build_problem(conditions_of(plant, ORDINARY_DAY), np.zeros(96)), np.array(wanted_kwh)
+    )
 
 
 @pytest.mark.parametrize(("day", "first"), [(ORDINARY_DAY, 76), (SHORT_DAY, 72), (LONG_DAY, 80)])
 def test_a_window_keeps_its_local_hours_when_the_clock_changes(day, first):
-    limits = limits_kwh(make_plant("contract-cre-evening"), day)
+    limits = limits_kwh(conditions_of(make_plant("contract-cre-evening"), day))
     assert limits.least == [0] * first + [100] * 8 + [0] * 12
     assert limits.ramp == [Decimal("37.5")] * first + [75] * 8 + [Decimal("37.5")] * 12
     assert set(limits.most) == {500}
@@ -78,7 +81,7 @@ def test_a_window_may_ask_for_the_whole_export_limit():
 @pytest.mark.parametrize("seed", range(60))
 def test_any_series_is_rounded_to_an_admissible_one_that_then_stays(seed):
     plant, day, pv_kw, _ = random_case(seed)
-    problem = build_problem(plant, day, pv_kw)
+    problem = build_problem(conditions_of(plant, day), pv_kw)
     walk = np.random.default_rng(seed).normal(size=pv_kw.shape[1]).cumsum()
     nominations_kwh = round_nominations(problem, (0.3 + 0.1 * walk) * problem.most_kwh)
     assert_passes_both_checks(plant, day, nominations_kwh)

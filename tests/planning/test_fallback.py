@@ -10,6 +10,7 @@ from capfirm.planning import solve
 from capfirm.planning.solve import solve_dispatch, solve_nomination, solve_oracle
 from capfirm.planning.solvers import highs
 from capfirm.planning.solvers.fast import interior_point
+from capfirm.plant.conditions import conditions_of
 from tests.planning.cases import OPTIMA_EUR, raises, reference_case
 
 
@@ -62,7 +63,7 @@ def test_the_oracle_and_the_ideal_controller_fall_back_too(tamper):
     plant, day, pv_kw = reference_case("hourly")
     tamper("fast", raises)
     plan, _ = solve_oracle(plant, day, pv_kw[0])
-    _, fallbacks = solve_dispatch(plant, day, plan.nominations_kwh, pv_kw[0])
+    _, fallbacks = solve_dispatch(conditions_of(plant, day), plan.nominations_kwh, pv_kw[0])
     assert plan.solver == "highs"
     assert [fallback.action for fallback in plan.fallbacks + fallbacks] == ["solved with highs"] * 2
 

@@ -14,6 +14,7 @@ from capfirm.fallback import Fallback
 from capfirm.planning.ladder import plan_day
 from capfirm.planning.solve import solve_nomination
 from capfirm.planning.solvers import isolation
+from capfirm.plant.conditions import conditions_of
 from capfirm.scenarios.scenario_set import ScenarioSet
 from tests.planning.cases import assert_passes_both_checks, raises, random_case, reference_case
 
@@ -45,9 +46,16 @@ def exits(*_):
     raise SystemExit(3)
 
 
+def plan_case(plant, day, scenarios, time_left_s=None):
+    return plan_day(conditions_of(plant, day), scenarios, time_left_s)
+
+
 def test_the_normal_plan_is_the_solver_s_own(solver):
     plant, day, scenarios = case(solver=solver)
-    plan, direct = plan_day(plant, day, scenarios), solve_nomination(plant, day, scenarios.pv_kw)
+    plan, direct = (
+        plan_day(conditions_of(plant, day), scenarios),
+        solve_nomination(plant, day, scenarios.pv_kw),
+    )
     assert (plan.solver, plan.fallbacks) == (solver["name"], ())
     assert plan.nominations_kwh.tolist() == direct.nominations_kwh.tolist()
     assert plan.objective_eur == direct.objective_eur
@@ -66,18 +74,18 @@ def test_highs_answers_whatever_befalls_fast(tamper, fault, cause):
     tamper("fast", fault)
     plant, day, scenarios = case(solver={"time_limit_s": 2})
     earlier = Fallback("No forecast", "used history")
-    plan = plan_day(plant, day, replace(scenarios, fallbacks=(earlier,)))
+    plan = plan_day(conditions_of(plant, day), replace(scenarios, fallbacks=(earlier,)))
     assert plan.solver == "highs"
     assert plan.fallbacks == (earlier, Fallback(cause, "turned to highs"))
 
 
 def test_a_time_limit_of_centuries_is_no_fault():
-    assert plan_day(*case(solver={"time_limit_s": 1e12})).fallbacks == ()
+    assert plan_case(*case(solver={"time_limit_s": 1e12})).fallbacks == ()
 
 
 def test_fast_answers_when_the_plant_s_choice_of_highs_fails(tamper):
     tamper("highs", raises)
-    plan = plan_day(*case(solver={"name": "highs"}))
+    plan = plan_case(*case(solver={"name": "highs"}))
     assert (plan.solver, actions(plan)) == ("fast", ["turned to fast"])
 
 
@@ -86,10 +94,10 @@ def test_fewer_scenarios_are_tried_when_neither_solver_manages_all(tamper):
         return real(problem, time_limit_s) if len(problem.pv_kwh) <= 5 else raises()
 
     plant, day, scenarios = case("hundred-scenarios")
-    normal = plan_day(plant, day, scenarios)
+    normal = plan_day(conditions_of(plant, day), scenarios)
     tamper("fast", small_only)
     tamper("highs", small_only)
-    plan = plan_day(plant, day, scenarios)
+    plan = plan_day(conditions_of(plant, day), scenarios)
     assert actions(plan) == ["turned to highs", "turned to fast on 5 scenarios"]
     assert plan.objective_eur == pytest.approx(normal.objective_eur, rel=0.05)
 
@@ -98,7 +106,7 @@ def test_the_last_resort_records_every_rung_and_still_nominates_the_sun(tamper):
     tamper("fast", raises)
     tamper("highs", raises)
     plant, day, scenarios = case("contract-cre-evening")
-    plan = plan_day(plant, day, scenarios)
+    plan = plan_day(conditions_of(plant, day), scenarios)
     assert (plan.solver, plan.objective_eur, plan.relative_gap) == ("none", None, None)
     assert [fallback.cause.split()[2] for fallback in plan.fallbacks] == ["fast", "highs"] * 2
     assert "no solver" in plan.fallbacks[-1].action
@@ -111,7 +119,7 @@ def test_hanging_solvers_share_the_time_left_and_leave_no_process(tamper, monkey
     tamper("highs", hangs)
     children, fork = [], os.fork
     monkeypatch.setattr(os, "fork", lambda: children.append(fork()) or children[-1])
-    plan = plan_day(*case("ten-scenarios"), time_left_s=1)
+    plan = plan_case(*case("ten-scenarios"), time_left_s=1)
     waits_s = [float(s) for s in re.findall(r"within ([\d.]+) s", str(plan.fallbacks))]
     assert plan.solver == "none"
     assert len(waits_s) == len(children) > 0
@@ -124,7 +132,7 @@ def test_hanging_solvers_share_the_time_left_and_leave_no_process(tamper, monkey
 @pytest.mark.parametrize("seed", range(30))
 def test_with_no_time_left_any_plant_gets_an_admissible_plan(seed):
     plant, day, pv_kw, probabilities = random_case(seed)
-    plan = plan_day(plant, day, scenario_set(pv_kw, probabilities), time_left_s=-5)
+    plan = plan_day(conditions_of(plant, day), scenario_set(pv_kw, probabilities), time_left_s=-5)
     assert [fallback.cause for fallback in plan.fallbacks] == ["No time is left for a solver"]
     assert_passes_both_checks(plant, day, plan.nominations_kwh)
 
@@ -139,7 +147,7 @@ def test_with_no_time_left_any_plant_gets_an_admissible_plan(seed):
 )
 def test_without_usable_scenarios_the_least_is_nominated(scenarios, cause):
     plant, day, _ = case("contract-cre-evening")
-    plan = plan_day(plant, day, scenarios)
+    plan = plan_day(conditions_of(plant, day), scenarios)
     assert plan.nominations_kwh.tolist() == [0] * 75 + [25] + [100] * 8 + [62.5, 25] + [0] * 10
     assert plan.solver == "none"
     assert cause in plan.fallbacks[0].cause
@@ -148,7 +156,7 @@ def test_without_usable_scenarios_the_least_is_nominated(scenarios, cause):
 def test_a_hang_is_survived_inside_a_daemonic_worker(tamper):
     tamper("fast", hangs)
     with multiprocessing.get_context("fork").Pool(1) as pool:
-        plan = pool.apply_async(plan_day, case(solver={"time_limit_s": 2})).get(60)
+        plan = pool.apply_async(plan_case, case(solver={"time_limit_s": 2})).get(60)
     assert plan.solver == "highs"
 
 
@@ -156,7 +164,7 @@ def test_a_hang_is_survived_where_processes_cannot_fork(tamper, monkeypatch):
     release = threading.Event()
     monkeypatch.setattr(isolation, "CAN_FORK", False)
     tamper("fast", lambda *_: release.wait())
-    plan = plan_day(*case(solver={"time_limit_s": 2}))
+    plan = plan_case(*case(solver={"time_limit_s": 2}))
     release.set()
     assert (plan.solver, actions(plan)) == ("highs", ["turned to highs"])
 
@@ -166,4 +174,4 @@ def test_a_host_that_refuses_another_process_still_gets_a_solved_plan(monkeypatc
         raise BlockingIOError("Resource temporarily unavailable")
 
     monkeypatch.setattr(os, "fork", refuse)
-    assert plan_day(*case()).solver == "fast"
+    assert plan_case(*case()).solver == "fast"

@@ -7,6 +7,7 @@ from capfirm.planning.dispatch import deliver
 from capfirm.planning.plan import Dispatch
 from capfirm.planning.problem import build_problem
 from capfirm.planning.solve import solve_dispatch, solve_nomination, solve_oracle
+from capfirm.plant.conditions import conditions_of
 from tests.planning.cases import assert_passes_both_checks, random_case
 
 
@@ -67,7 +68,7 @@ def test_dispatch_is_physical_and_no_plan_beats_the_oracle(seed, solver):
     nominations_kwh = solve_nomination(plant, day, pv_kw, probabilities).nominations_kwh
     plant, measured_kw = plant.with_settings(solver=solver), pv_kw[-1]
     oracle, oracle_dispatch = solve_oracle(plant, day, measured_kw)
-    ideal, fallbacks = solve_dispatch(plant, day, nominations_kwh, measured_kw)
+    ideal, fallbacks = solve_dispatch(conditions_of(plant, day), nominations_kwh, measured_kw)
     assert oracle.fallbacks == fallbacks == ()
     for nominated, dispatch in (
         (oracle.nominations_kwh, oracle_dispatch),
@@ -75,7 +76,7 @@ def test_dispatch_is_physical_and_no_plan_beats_the_oracle(seed, solver):
     ):
         assert_physical(plant, measured_kw, dispatch)
         assert_paid(plant, nominated, dispatch)
-    ideal_eur = build_problem(plant, day, measured_kw).objective_eur(
+    ideal_eur = build_problem(conditions_of(plant, day), measured_kw).objective_eur(
         nominations_kwh, ideal.export_kwh[None], ideal.discharge_kwh[None]
     )
     assert oracle.objective_eur <= ideal_eur + tolerance_eur(plant, ideal_eur)
@@ -87,8 +88,10 @@ def test_the_objective_is_what_the_nomination_earns_in_each_scenario(seed):
     plan = solve_nomination(plant, day, pv_kw, probabilities)
     expected_eur = 0
     for scenario_kw, probability in zip(pv_kw, probabilities, strict=True):
-        dispatch, _ = solve_dispatch(plant, day, plan.nominations_kwh, scenario_kw)
-        expected_eur += probability * build_problem(plant, day, scenario_kw).objective_eur(
+        dispatch, _ = solve_dispatch(conditions_of(plant, day), plan.nominations_kwh, scenario_kw)
+        expected_eur += probability * build_problem(
+            conditions_of(plant, day), scenario_kw
+        ).objective_eur(
             plan.nominations_kwh, dispatch.export_kwh[None], dispatch.discharge_kwh[None]
         )
     assert abs(plan.objective_eur - expected_eur) <= tolerance_eur(plant, expected_eur)
@@ -97,7 +100,7 @@ def test_the_objective_is_what_the_nomination_earns_in_each_scenario(seed):
 @pytest.mark.parametrize("seed", range(300, 340))
 def test_any_wish_for_exports_becomes_a_physical_dispatch(seed):
     plant, day, pv_kw, _ = random_case(seed)
-    problem = build_problem(plant, day, pv_kw[0])
+    problem = build_problem(conditions_of(plant, day), pv_kw[0])
     random = np.random.default_rng(seed)
     nominations_kwh, wanted_kwh = random.random((2, pv_kw.shape[1])) * problem.unit_kwh
     wanted_kwh = (wanted_kwh - 0.2 * problem.unit_kwh) * random.choice([0.1, 1, 10])

@@ -6,6 +6,7 @@ import pytest
 
 from capfirm.control.controllers import run_greedy
 from capfirm.planning.solve import solve_oracle
+from capfirm.plant.conditions import conditions_of
 from capfirm.plant.days import periods
 from capfirm.pv.sun import sky
 from capfirm.settlement.accounting import account_day
@@ -106,7 +107,7 @@ def test_the_measured_state_of_charge_is_kept():
 
 def test_without_scenarios_the_causal_basis_is_greedy_and_says_so():
     evaluation = evaluate(scenarios=None)
-    greedy = run_greedy(PLANT, DAY, NOMINATIONS, PV_KW)
+    greedy = run_greedy(conditions_of(PLANT, DAY), NOMINATIONS, PV_KW)
     assert np.array_equal(evaluation.runs["causal"].export_kwh, greedy.export_kwh)
     assert "greedy" in evaluation.notes[0]
 
@@ -117,6 +118,6 @@ def test_hindsight_scenarios_are_labelled_on_the_causal_basis():
 
 
 def test_the_accounts_agree_with_the_solvers_objective():
-    plan, evaluation = evaluate_oracle(PLANT, DAY, PV)
+    plan, evaluation = evaluate_oracle(conditions_of(PLANT, DAY), PV)
     net_eur = account_day(PLANT, DAY, evaluation).accounts["oracle"].total.net_eur
     assert float(net_eur) == pytest.approx(-plan.objective_eur, abs=0.015)

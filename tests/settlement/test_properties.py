@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from capfirm.control.controllers import run_causal, run_greedy
 from capfirm.planning.solve import solve_nomination
+from capfirm.plant.conditions import conditions_of
 from capfirm.plant.days import periods
 from capfirm.settlement.accounting import account_day
 from capfirm.settlement.evaluation import evaluate_day
@@ -102,7 +103,7 @@ def test_energy_balances_within_limits_and_no_basis_beats_one_that_knows_more(ki
     evaluation = evaluate_day(
         plant, day, nominations_kwh, scenarios, frame(plant, pv_kw, first=day)
     )
-    greedy = run_greedy(plant, day, nominations_kwh, evaluation.pv_kw)
+    greedy = run_greedy(conditions_of(plant, day), nominations_kwh, evaluation.pv_kw)
     greedy_run = BasisRun(nominations_kwh, greedy.export_kwh, greedy)
     for run in [*evaluation.runs.values(), greedy_run]:
         assert_within_limits(plant, evaluation.pv_kw, run.dispatch)
@@ -129,7 +130,8 @@ def test_the_causal_controllers_past_does_not_change_when_the_future_does(kind, 
     other_kw = pv_kw.copy()
     other_kw[now:] = data.draw(st.sampled_from([0, plant.pv_capacity_kwp]))
     first, second = (
-        run_causal(plant, day, nominations_kwh, each, scenarios) for each in (pv_kw, other_kw)
+        run_causal(conditions_of(plant, day), nominations_kwh, each, scenarios)
+        for each in (pv_kw, other_kw)
     )
     for name, values in vars(first).items():
         assert np.array_equal(values[:now], getattr(second, name)[:now])

@@ -9,6 +9,7 @@ from threadpoolctl import threadpool_limits
 from capfirm.errors import InputError
 from capfirm.planning import problem
 from capfirm.planning.solve import solve_dispatch, solve_nomination, solve_oracle
+from capfirm.plant.conditions import conditions_of
 from tests.planning.cases import (
     OPTIMA_EUR,
     ORDINARY_DAY,
@@ -95,7 +96,9 @@ def test_energy_is_stored_only_if_that_pays_for_losses_and_wear(
 def test_the_ideal_controller_passes_the_band_only_while_that_pays(solver, penalty, export_kwh):
     contract = {**FREE_RAMP, "deadband_kw": 100, "penalty": penalty}
     plant = make_plant(solver=solver, battery=NO_BATTERY, contract=contract)
-    dispatch, _ = solve_dispatch(plant, ORDINARY_DAY, at_noon(500)[0], at_noon(1000)[0])
+    dispatch, _ = solve_dispatch(
+        conditions_of(plant, ORDINARY_DAY), at_noon(500)[0], at_noon(1000)[0]
+    )
     assert dispatch.export_kwh[12] == pytest.approx(export_kwh, abs=0.2)
 
 
@@ -184,7 +187,7 @@ def test_unusable_scenarios_are_refused_with_the_reason(pv_kw, probabilities, me
 @pytest.mark.parametrize("nominations", [np.zeros(92), np.full(96, -1), np.full(96, np.nan)])
 def test_unusable_nominations_are_not_dispatched(nominations):
     with pytest.raises(InputError, match="give 96 values"):
-        solve_dispatch(make_plant(), ORDINARY_DAY, nominations, np.zeros(96))
+        solve_dispatch(conditions_of(make_plant(), ORDINARY_DAY), nominations, np.zeros(96))
 
 
 def test_the_oracle_takes_one_day_and_not_scenarios():
