@@ -5,11 +5,13 @@ from collections.abc import Collection
 from capfirm.planning.plan import Plan
 from capfirm.plant.days import deadline, periods
 from capfirm.reports import marks, wording
+from capfirm.reports.changes import changes_tables
 from capfirm.reports.day_charts import day_charts
 from capfirm.reports.html import Block, Document, Facts, Message, Stat
 from capfirm.reports.marks import Mark, Notice
 from capfirm.reports.money import money_stats, money_table, waterfall
 from capfirm.reports.tables import Cell, Column, Table
+from capfirm.reports.terms import terms_line
 from capfirm.reports.wording import euros, number, plant_time
 from capfirm.scenarios.scores import quantile
 from capfirm.settlement.measured import percent_down
@@ -24,7 +26,8 @@ _NOTE = Mark("note", "plain", "From the day's evaluation.")
 def day_document(record: DayRecord) -> Document:
     """Builds a day's view: its charts, money, revisions and provenance."""
     plant, summary = record.plant, summarise([record])
-    blocks: list[Block] = [*day_charts(record, record.plan)] if record.plan else [_no_plan(record)]
+    blocks: list[Block] = [*changes_tables([record])]
+    blocks += day_charts(record, record.plan) if record.plan else [_no_plan(record)]
     if summary.shortfall:
         blocks += [waterfall(summary.shortfall, summary), money_table(summary)]
     if record.revisions:
@@ -33,8 +36,8 @@ def day_document(record: DayRecord) -> Document:
         blocks.append(_provenance(record, record.plan))
     return Document(
         title=f"{record.day:%A} {wording.long_day(record.day)}",
-        subtitle=f"{plant.name} · {wording.plant_line(plant)}",
-        marks=[marks.STATES[record.state]],
+        subtitle=f"{plant.name} · {terms_line([record])}",
+        marks=_title_marks(record),
         stats=_stats(record, record.plan, summary) if record.plan else [],
         notices=_notices(record) if record.plan else [],
         blocks=blocks,
@@ -69,11 +72,16 @@ def period_rows(record: DayRecord) -> Table:
     return Table("Periods", [Column(name) for name in columns], rows)
 
 
+def _title_marks(record: DayRecord) -> list[Mark]:
+    """Returns the day's state, with a warning beside it if the nomination is outdated."""
+    state = marks.STATES[record.state]
+    return [state, marks.OUTDATED] if record.outdated_because else [state]
+
+
 def _stats(record: DayRecord, plan: Plan, summary: Summary) -> list[Stat]:
     """Lists the day's headline figures: the settled ones, or else the expected ones."""
     hours = record.plant.contract.period_hours
-    # The title already carries the day's state.
-    own_marks = [mark for mark in marks.marks_of(record) if mark != marks.STATES[record.state]]
+    own_marks = [mark for mark in marks.marks_of(record) if mark not in _title_marks(record)]
     expected = None
     if scenarios := record.scenarios:
         mean_pv_kw = scenarios.probabilities @ scenarios.pv_kw
@@ -90,7 +98,8 @@ def _stats(record: DayRecord, plan: Plan, summary: Summary) -> list[Stat]:
         stats.append(Stat("Expected PV", expected, "mean of the scenarios"))
     if plan.objective_eur is not None:
         stats.append(Stat("Expected net revenue", euros(-plan.objective_eur), "Ideal controller"))
-    return [*stats, Stat("Net revenue", "", "once the day is measured", [marks.UNSETTLED])]
+    awaited = "for the reason below" if record.unsettled_because else "once the day is measured"
+    return [*stats, Stat("Net revenue", "", awaited, [marks.UNSETTLED])]
 
 
 def _notices(record: DayRecord) -> list[Notice]:
@@ -124,6 +133,7 @@ def _revisions(record: DayRecord) -> Table:
         Column("Published"),
         Column("Kind"),
         Column(""),
+        Column("Reason"),
         Column("Scenarios", minor=True),
         Column("Solver", minor=True),
         Column("Version", minor=True),
@@ -137,6 +147,7 @@ def _revisions(record: DayRecord) -> Table:
             revision.kind,
             (_BINDING if revision.binding else _NOT_BINDING,)
             + ((marks.FALLBACK,) if revision.fallbacks else ()),
+            revision.reason or None,
             revision.method.replace("_", " "),
             revision.solver,
             revision.software_version,

@@ -1,7 +1,8 @@
 """What a reader must know before trusting a figure, and whose data it rests on."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from datetime import date
 from typing import Literal
 
 from capfirm import demo
@@ -10,6 +11,8 @@ from capfirm.reports.wording import counted, day_list
 from capfirm.settlement.record import DayRecord, DayState
 
 OPEN_METEO_CREDIT = "Weather data by Open-Meteo.com, CC BY 4.0."
+
+_MOST_REASONS = 5
 
 
 @dataclass(frozen=True)
@@ -38,7 +41,9 @@ HINDSIGHT = Mark(
 REPLAYED = Mark("replayed", "info", "The PV was measured in another year.")
 BACKFILL = Mark("backfill", "plain", "Simulated after the deadline, not nominated in real time.")
 UNSETTLED = Mark("unsettled", "plain", "Nominated, and waiting for measurements.")
-UNMETERED = Mark("unmetered", "warning", "Not billed until the metered exports arrive.")
+UNMETERED = Mark("unmetered", "warning", "Billed on simulated exports until metered ones arrive.")
+CHANGED = Mark("changed", "warning", "The settlement changed, or was withdrawn, after it was made.")
+OUTDATED = Mark("outdated", "bad", "The binding nomination was planned for other conditions.")
 
 STATES: dict[DayState, Mark] = {
     "on_time": Mark("on time", "good", "Published before the deadline."),
@@ -56,6 +61,8 @@ _APPLIES: dict[Mark, Callable[[DayRecord], object]] = {
     HINDSIGHT: lambda record: record.scenarios and record.scenarios.hindsight,
     REPLAYED: lambda record: record.replay,
     BACKFILL: lambda record: record.state == "backfill",
+    CHANGED: lambda record: record.settlement_changes,
+    OUTDATED: lambda record: record.outdated_because,
 }
 
 
@@ -70,11 +77,35 @@ def labelled(labels: Sequence[str]) -> tuple[Mark, ...]:
 
 
 def notices(records: Sequence[DayRecord]) -> list[Notice]:
-    """Returns a notice for each mark that any of the days carries."""
-    return [
+    """Lists the notices of the days' marks, with the reasons for outdated and unsettled days."""
+    outdated = {
+        record.day: f"{OUTDATED.meaning} {record.outdated_because}"
+        for record in records
+        if record.outdated_because
+    }
+    unsettled = {each.day: each.unsettled_because for each in records if each.unsettled_because}
+    general = [
         notice(mark, [record for record in records if _APPLIES[mark](record)], len(records))
         for mark in marks_of(*records)
+        if mark != OUTDATED
     ]
+    return [
+        *_reasons(OUTDATED, outdated, len(records)),
+        *general,
+        *_reasons(UNSETTLED, unsettled, len(records)),
+    ]
+
+
+def _reasons(mark: Mark, reasons: Mapping[date, str], of_days: int) -> list[Notice]:
+    """Makes a notice of each of the first few days' reasons, and counts the others."""
+    listed = [
+        Notice(mark, reason if of_days == 1 else f"{day_list([day])}: {reason}")
+        for day, reason in reasons.items()
+    ]
+    if len(listed) <= _MOST_REASONS:
+        return listed
+    others = counted(len(listed) - _MOST_REASONS, "more day")
+    return [*listed[:_MOST_REASONS], Notice(mark, f"The CSV gives the reasons for {others}.")]
 
 
 def notice(mark: Mark, marked: Sequence[DayRecord], of_days: int) -> Notice:

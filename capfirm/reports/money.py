@@ -5,7 +5,16 @@ from collections.abc import Callable, Sequence
 from capfirm.reports.html import Bar, Stat, Waterfall
 from capfirm.reports.marks import Mark
 from capfirm.reports.tables import Column, Table
-from capfirm.reports.wording import BASIS_NAMES, counted, energy, euros, number
+from capfirm.reports.wording import (
+    BASIS_NAMES,
+    BILLED_AS,
+    basis_name,
+    counted,
+    energy,
+    euros,
+    number,
+    with_ratio_note,
+)
 from capfirm.settlement.results import Basis
 from capfirm.settlement.summary import BasisTotal, Shortfall, Summary
 
@@ -24,14 +33,13 @@ def money_stats(summary: Summary, marks: Sequence[Mark] = ()) -> list[Stat]:
     billed = summary.billed
     if billed is None:
         return []
-    basis, money = BASIS_NAMES[summary.billed_basis], billed.money
+    money, oracle = billed.money, euros(billed.oracle_net_eur)
+    share_detail = f"of {oracle}"
+    if billed.oracle_percent is None:
+        share_detail = f"The oracle's {oracle} is too little to compare with"
     return [
-        Stat("Net revenue", euros(money.net_eur), basis, marks),
-        Stat(
-            "Share of the oracle",
-            number(billed.oracle_percent, 1, "%"),
-            f"of {euros(billed.oracle_net_eur)}",
-        ),
+        Stat("Net revenue", euros(money.net_eur), billed_detail(summary), marks),
+        Stat("Share of the oracle", number(billed.oracle_percent, 1, "%"), share_detail),
         Stat("Penalties", euros(money.penalty_eur), f"on {euros(money.gross_eur)} gross"),
         Stat(
             "Exported",
@@ -39,6 +47,17 @@ def money_stats(summary: Summary, marks: Sequence[Mark] = ()) -> list[Stat]:
             f"{energy(1000 * billed.energy.nomination_mwh)} nominated",
         ),
     ]
+
+
+def billed_detail(summary: Summary, count_days: bool = False) -> str:
+    """Names the billed basis. A mixed one is given as its metered and its simulated part."""
+    if summary.billed_basis == "mixed":
+        return ", ".join(
+            f"{euros(part.money.net_eur)} {BILLED_AS[basis]} ({counted(len(part.days), 'day')})"
+            for basis, part in summary.billed_parts.items()
+        )
+    name = basis_name(summary.billed_basis)
+    return f"{name}, {counted(len(summary.settled_days), 'day')}" if count_days else name
 
 
 def money_table(summary: Summary) -> Table:
@@ -59,6 +78,8 @@ def money_table(summary: Summary) -> Table:
     note = " ".join(_MEANINGS[basis] for basis in summary.totals)
     if summary.hindsight_days and "causal" in summary.totals:
         note += " On hindsight days the causal controller's scenarios know the day too."
+    if summary.billed_basis == "mixed":
+        note += " Each day is billed on its own basis, so no column is the billed total."
     return _by_basis("Revenue on each basis", summary, lines, note)
 
 
@@ -85,7 +106,7 @@ def _by_basis(title: str, summary: Summary, lines: dict[str, _Line], note: str =
         title,
         [Column(""), *(Column(name, decimals=2) for name in names)],
         [[label, *map(line, summary.totals.values())] for label, line in lines.items()],
-        note,
+        with_ratio_note(note, summary.totals.values()),
         strong_rows=[at for at, label in enumerate(lines) if label == "Net revenue"],
         half_width=True,
     )
@@ -106,8 +127,8 @@ def waterfall(shortfall: Shortfall, summary: Summary) -> Waterfall:
     if shortfall.basis != "ideal":
         bars += [
             Bar("Control", "running the battery in real time", ideal, shortfall.net_eur),
-            Bar(BASIS_NAMES[shortfall.basis], "", None, shortfall.net_eur),
+            Bar(basis_name(shortfall.basis), "", None, shortfall.net_eur),
         ]
-    days = len(summary.totals[summary.billed_basis].days)
+    days = len(summary.settled_days)
     note = f"Over the {counted(days, 'billed day')}." if days > 1 else ""
-    return Waterfall("Where the money went", bars, BASIS_NAMES[summary.billed_basis], note)
+    return Waterfall("Where the money went", bars, basis_name(summary.billed_basis), note)

@@ -1,5 +1,6 @@
 """Statements and tables as text on standard output."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -9,18 +10,23 @@ from rich.table import Table as RichTable
 
 from capfirm.reports.html import Document, Message, Waterfall
 from capfirm.reports.money import money_table
-from capfirm.reports.statement import statement
+from capfirm.reports.statement import opening_tables, statement
 from capfirm.reports.tables import Column, Table, cell_text
-from capfirm.reports.wording import euros
+from capfirm.reports.wording import euros, with_ratio_note
 from capfirm.settlement.record import DayRecord
 from capfirm.settlement.summary import summarise
+
+_CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
 def print_statement(records: Sequence[DayRecord]) -> None:
     """Prints the totals on each basis beside the oracle's, and where the money went."""
     document, summary = statement(records), summarise(records)
     blocks = [block for block in document.blocks if isinstance(block, Waterfall | Message)]
-    tables = [replace(money_table(summary), note="")] if summary.billed else []
+    tables = opening_tables(records, summary)
+    if summary.billed:
+        note = with_ratio_note("", summary.totals.values())
+        tables.append(replace(money_table(summary), note=note))
     print_document(replace(document, blocks=[*tables, *blocks]))
 
 
@@ -49,7 +55,9 @@ def print_document(document: Document) -> None:
     if document.notices or document.credits:
         console.print()
     for notice in document.notices:
-        console.print(f"{notice.mark.label.capitalize()}: {notice.text}", soft_wrap=True)
+        console.print(
+            f"{notice.mark.label.capitalize()}: {_printable(notice.text)}", soft_wrap=True
+        )
     for credit in document.credits:
         console.print(credit, style="dim", soft_wrap=True)
 
@@ -65,7 +73,8 @@ def print_table(table: Table) -> None:
     for at, row in enumerate(rows):
         is_total = at == len(table.rows)
         strong = is_total or at in table.strong_rows
-        text.add_row(*map(cell_text, row, table.columns), style="bold" if strong else None)
+        cells = map(cell_text, row, table.columns)
+        text.add_row(*map(_printable, cells), style="bold" if strong else None)
     console = _console()
     console.print(f"\n{table.title}", style="bold")
     console.print(text)
@@ -82,6 +91,11 @@ def _as_table(waterfall: Waterfall) -> Table:
         for bar in waterfall.bars
     ]
     return Table(waterfall.title, [Column(""), Column("", 2)], rows)
+
+
+def _printable(text: str) -> str:
+    """Spells out control characters, with which a file's name could steer the terminal."""
+    return _CONTROL_CHARACTER.sub(lambda found: f"\\x{ord(found[0]):02x}", text)
 
 
 def _console() -> Console:

@@ -1,12 +1,14 @@
 """How numbers, days and bases are written for people."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from datetime import date, datetime, timedelta
 from decimal import Decimal
 
 from capfirm.plant.days import consecutive_days, month_of
 from capfirm.plant.settings import Plant
+from capfirm.settlement.indicators import LEAST_DAILY_KWH_PER_KWP
 from capfirm.settlement.results import Basis
+from capfirm.settlement.summary import BasisTotal, TotalBasis
 
 ABSENT = "–"
 
@@ -16,6 +18,24 @@ BASIS_NAMES: dict[Basis, str] = {
     "causal": "Causal controller",
     "metered": "Metered",
 }
+# The two bases that a day can be billed on, in the words that tell them apart.
+BILLED_AS: dict[Basis, str] = {"metered": "metered", "ideal": "simulated"}
+
+NO_RATIO = (
+    f"A ratio is left out where it would divide by {LEAST_DAILY_KWH_PER_KWP} kWh per kWp a day or "
+    "less, or by what that sells for, which is too little to compare with."
+)
+
+
+def basis_name(basis: TotalBasis) -> str:
+    """Names the basis of a total."""
+    return "Metered and simulated" if basis == "mixed" else BASIS_NAMES[basis]
+
+
+def with_ratio_note(note: str, totals: Iterable[BasisTotal]) -> str:
+    """Adds to a table's note why a ratio is a dash, if any of its totals lacks one."""
+    lacking = any(total.lacks_a_ratio for total in totals)
+    return f"{note} {NO_RATIO}".strip() if lacking else note
 
 
 def number(value: float | Decimal | None, decimals: int = 0, unit: str = "") -> str:

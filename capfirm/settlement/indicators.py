@@ -1,4 +1,4 @@
-"""The comparison indicators of Dumas et al. (2020). A ratio to nothing is None."""
+"""The comparison indicators of Dumas et al. (2020). A ratio to almost nothing is None."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,6 +12,7 @@ from capfirm.settlement.results import Basis, Evaluation
 PlantDay = tuple[Plant, Evaluation]
 
 _FULL_SHARE = 0.999  # of the capacity; a solver stops just short of a bound
+LEAST_DAILY_KWH_PER_KWP = 0.05  # about 1% of a sunny day; less may be a meter's noise
 
 
 @dataclass(frozen=True)
@@ -38,9 +39,21 @@ class EnergyIndicators:
     full_battery_percent: float | None = None  # of the days
 
 
-def percent(part: float | Decimal, whole: float | Decimal) -> float | None:
-    """Returns the part as a percentage of the whole, or None unless the whole is positive."""
-    return 100 * float(part) / float(whole) if whole > 0 else None
+def percent(part: float | Decimal, whole: float | Decimal, least: float = 0.0) -> float | None:
+    """Returns the part as a percentage of the whole, or None unless the whole exceeds `least`."""
+    return 100 * float(part) / float(whole) if whole > least else None
+
+
+def least_energy_kwh(plant: Plant) -> float:
+    """Returns the energy that one day must exceed to be worth dividing by."""
+    return LEAST_DAILY_KWH_PER_KWP * plant.pv_capacity_kwp
+
+
+def least_revenue_eur(plant: Plant) -> float:
+    """Returns what `least_energy_kwh` sells for at the contract's highest price."""
+    contract = plant.contract
+    window_prices = [window.price_eur_per_kwh or 0.0 for window in contract.windows]
+    return least_energy_kwh(plant) * max([contract.price_eur_per_kwh, *window_prices])
 
 
 def pv_statistics(days: Sequence[PlantDay]) -> PvStatistics:
@@ -56,17 +69,19 @@ def pv_statistics(days: Sequence[PlantDay]) -> PvStatistics:
     )
 
 
-def energy_indicators(days: Sequence[PlantDay], basis: Basis) -> EnergyIndicators:
-    """Totals the days' energies on one basis, and computes their ratios."""
-    runs = [evaluation.runs[basis] for _, evaluation in days]
+def energy_indicators(days: Sequence[PlantDay], bases: Sequence[Basis]) -> EnergyIndicators:
+    """Totals the days' energies, each day on its entry in `bases`, and computes their ratios."""
+    runs = [evaluation.runs[basis] for (_, evaluation), basis in zip(days, bases, strict=True)]
+    least_mwh = sum(least_energy_kwh(plant) for plant, _ in days) / 1000
     # A period that the meter missed counts on neither side of the export ratio.
     nomination_mwh = _mwh([run.nomination_kwh[~np.isnan(run.export_kwh)] for run in runs])
     export_mwh = _mwh([run.export_kwh for run in runs])
-    export_percent = percent(export_mwh, nomination_mwh)
+    export_percent = percent(export_mwh, nomination_mwh, least_mwh)
     dispatches = [run.dispatch for run in runs if run.dispatch]
-    if not dispatches:
+    if len(dispatches) < len(runs):
         return EnergyIndicators(nomination_mwh, export_mwh, export_percent)
     production_mwh = _mwh([dispatch.production_kwh for dispatch in dispatches])
+    charge_mwh = _mwh([dispatch.charge_kwh for dispatch in dispatches])
     filled_up = [
         bool(dispatch.soc_kwh.max() >= _FULL_SHARE * plant.battery.capacity_kwh)
         for (plant, _), dispatch in zip(days, dispatches, strict=True)
@@ -77,8 +92,8 @@ def energy_indicators(days: Sequence[PlantDay], basis: Basis) -> EnergyIndicator
         export_mwh,
         export_percent,
         production_mwh,
-        production_percent=percent(production_mwh, _available_mwh(days)),
-        charge_percent=percent(_mwh([each.charge_kwh for each in dispatches]), production_mwh),
+        production_percent=percent(production_mwh, _available_mwh(days), least_mwh),
+        charge_percent=percent(charge_mwh, production_mwh, least_mwh),
         full_battery_percent=percent(sum(filled_up), len(filled_up)),
     )
 

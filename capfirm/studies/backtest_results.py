@@ -2,12 +2,14 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 
 import numpy as np
 
 from capfirm.reports.tables import Cell, Column, Table
+from capfirm.reports.wording import NO_RATIO, with_ratio_note
 from capfirm.scenarios.scores import Scores, score
+from capfirm.settlement.indicators import least_energy_kwh
 from capfirm.settlement.record import DayRecord
 from capfirm.settlement.summary import BasisTotal, Summary, WorstDay
 
@@ -15,13 +17,19 @@ from capfirm.settlement.summary import BasisTotal, Summary, WorstDay
 def scenario_scores(records: Sequence[DayRecord]) -> Scores | None:
     """Scores the scenarios against the settled days' PV, leaving out estimated periods."""
     outcomes = []
+    measured_kwh = least_kwh = 0.0
     for record in records:
         if record.scenarios and record.settlement:
             evaluation = record.settlement.evaluation
             measured = np.isin(evaluation.pv_quality, ("measured", "night"))
             measured_kw = np.where(measured, evaluation.pv_kw, np.nan)
             outcomes.append((record.day, record.scenarios, measured_kw))
-    return score(records[0].plant, outcomes) if outcomes else None
+            measured_kwh += float(np.nansum(measured_kw)) * record.plant.contract.period_hours
+            least_kwh += least_energy_kwh(record.plant)
+    scores = score(records[0].plant, outcomes) if outcomes else None
+    if scores and measured_kwh <= least_kwh:
+        return replace(scores, bias=None)  # the bias is a ratio to the measured energy
+    return scores
 
 
 def result_tables(records: Sequence[DayRecord], planners: Mapping[str, Summary]) -> list[Table]:
@@ -40,6 +48,9 @@ def results_as_json(
     """Returns all that the summary shows. Dates and decimals are left for the encoder."""
     summary, scores = planners["stochastic"], scenario_scores(records)
     day_lists = ("provisional_days", "unsettled_days", "degraded_days", "hindsight_days")
+    totals = [total for each in planners.values() for total in each.totals.values()]
+    lacks_bias = scores is not None and scores.bias is None
+    lacks_a_ratio = lacks_bias or any(total.lacks_a_ratio for total in totals)
     return {
         "plant": records[0].plant.name,
         "from": records[0].day,
@@ -63,6 +74,7 @@ def results_as_json(
             for name, each in planners.items()
             if each.billed and each.worst_day
         },
+        "no_ratio_because": NO_RATIO if lacks_a_ratio else None,
     }
 
 
@@ -95,6 +107,8 @@ def _skill_table(records: Sequence[DayRecord], scores: Scores) -> Table:
     ]
     methods = ", ".join(f"{name} {days}" for name, days in _days_by_method(records).items())
     note = f"Over {scores.periods:,} measured daylight periods. Days by method: {methods}."
+    if scores.bias is None:
+        note += f" {NO_RATIO}"
     return Table("Skill of the scenarios", [Column(""), Column("", 1)], rows, note)
 
 
@@ -114,4 +128,5 @@ def _planner_table(planners: Mapping[str, Summary]) -> Table:
     titles = {"Penalty, €": 2, "Net, €": 2, "Share, %": 1, "Worst day, €": 2}
     columns = [Column("Planner"), *(Column(title, decimals) for title, decimals in titles.items())]
     note = "Under the ideal controller. The share and the worst day are against the oracle."
+    note = with_ratio_note(note, planners["stochastic"].totals.values())
     return Table("Planners compared", columns, rows, note)

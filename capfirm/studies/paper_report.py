@@ -120,6 +120,8 @@ def _stats(study: Study) -> list[Stat]:
     for sigma in sorted({min(study.sigmas), max(study.sigmas)}):
         share = study.runs.total(stochastic(study.plant, sigma, count)).oracle_percent
         detail = f"of D*, with {count} scenarios"
+        if share is None:
+            detail = "D* earns too little to compare with"
         stats.append(Stat(f"S at {_sigma(sigma)}", number(share, 2, "%"), detail))
     best_size, _, *parabola = sizing_report.sizing_stats(study.batteries.sizing)
     return [*stats, best_size, *parabola]

@@ -6,6 +6,7 @@ from statistics import fmean
 from typing import NamedTuple
 
 from capfirm.reports.tables import Cell, Column, Table
+from capfirm.reports.wording import with_ratio_note
 from capfirm.settlement.summary import BasisTotal
 from capfirm.studies.paper import Study, oracle, stochastic
 from capfirm.studies.simulations import Setting
@@ -149,4 +150,5 @@ def _indicators(study: Study, title: str, columns: list[Column], cases: Sequence
     ]
     oracles = [at for at, case in enumerate(cases) if case.setting.planner == "oracle"]
     columns = [*columns, *(column for column, _ in INDICATORS.values())]
-    return Table(title, columns, rows, _LEGEND, strong_rows=oracles)
+    note = with_ratio_note(_LEGEND, (study.runs.total(case.setting) for case in cases))
+    return Table(title, columns, rows, note, strong_rows=oracles)

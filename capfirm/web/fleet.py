@@ -10,7 +10,7 @@ from capfirm.reports import marks, wording
 from capfirm.reports.html import Block, Card, Document, Message, Stat
 from capfirm.reports.marks import Mark, Notice
 from capfirm.reports.tables import Link
-from capfirm.reports.wording import BASIS_NAMES, counted, duration, euros, short_day
+from capfirm.reports.wording import basis_name, counted, duration, euros, short_day
 from capfirm.store.connection import Database
 from capfirm.store.plants import require
 from capfirm.web.urls import Urls
@@ -142,7 +142,7 @@ def _revenue(label: str, taken: Takings, url: str, count_days: bool = False) -> 
     inherited = marks.labelled(taken.marks)
     if not taken.days_billed:
         return Stat(label, wording.ABSENT, "No day is settled", inherited, url)
-    detail = BASIS_NAMES[taken.basis]
+    detail = basis_name(taken.basis)
     if count_days:
         detail += f", {counted(taken.days_billed, 'day')}"
     return Stat(label, euros(taken.net_eur), detail, inherited, url)

@@ -15,7 +15,8 @@ from capfirm.plant.settings import NAME_PATTERN
 from capfirm.queries.records import day_records
 from capfirm.reports.day import day_document, period_rows
 from capfirm.reports.html import STATIC, Document, Message, render
-from capfirm.reports.statement import statement, statement_rows
+from capfirm.reports.statement import statement
+from capfirm.reports.statement_csv import statement_rows
 from capfirm.reports.tables import Link, csv_text
 from capfirm.settlement.record import DayRecord
 from capfirm.store.database import open_database

@@ -14,9 +14,7 @@ from capfirm.reports.marks import OPEN_METEO_CREDIT
 from capfirm.reports.statement import write_statement
 from capfirm.reports.terminal import print_statement
 from capfirm.reports.wording import euros
-from capfirm.settlement.accounting import account_day
 from capfirm.settlement.record import DayRecord
-from capfirm.settlement.results import BasisRun
 from tests.reports import fleet
 from tests.reports.reading import charts_of, rows_of, series_of, text_of
 
@@ -35,13 +33,6 @@ def stored_net_eur(db):
     return {row.basis: row.net_eur for row in db.run("SELECT * FROM capfirm.monthly_settlements")}
 
 
-def with_meter(record):
-    evaluation = record.settlement.evaluation
-    metered = BasisRun(record.plan.nominations_kwh, evaluation.runs["ideal"].export_kwh / 2, None)
-    evaluation = replace(evaluation, runs=evaluation.runs | {"metered": metered})
-    return replace(record, settlement=account_day(record.plant, record.day, evaluation))
-
-
 def test_html_csv_and_terminal_give_the_databases_totals(week, week_db, tmp_path, capsys):
     page, rows = written(week, tmp_path)
     print_statement(week)
@@ -52,7 +43,7 @@ def test_html_csv_and_terminal_give_the_databases_totals(week, week_db, tmp_path
         assert euros(net_eur) in text_of(page)
         assert euros(net_eur) in printed
     assert sum(Decimal(row["net_eur"] or 0) for row in rows) == stored["ideal"]
-    assert f"Net revenue {euros(stored['ideal'])} Ideal controller" in text_of(page)
+    assert f"Total with backfills {euros(stored['ideal'])} Ideal controller" in text_of(page)
 
 
 def test_each_day_carries_its_marks(week, tmp_path, capsys):
@@ -85,16 +76,6 @@ def test_a_day_without_money_is_a_gap_and_not_a_zero(week, tmp_path):
     assert shown["Net revenue, ideal controller"] == [0, 1, 3, 4]
     assert shown["Net revenue, provisional"] == [5]
     assert (shown["Missed"], shown["Fallback"]) == ([2], [4])
-
-
-def test_a_metered_statement_bills_no_simulated_day(week, tmp_path):
-    week[3] = with_meter(week[3])
-    net_eur = week[3].settlement.accounts["metered"].total.net_eur
-    page, rows = written(week, tmp_path)
-    assert [row["net_eur"] for row in rows if row["net_eur"]] == [str(net_eur)]
-    assert {row["billed_basis"] for row in rows} == {"metered"}
-    assert f"Net revenue {euros(net_eur)} Metered" in text_of(page)
-    assert "unmetered 4 days" in text_of(page)
 
 
 def test_a_message_stays_text_in_the_csv(week, tmp_path):

@@ -1,34 +1,16 @@
 from dataclasses import replace
-from datetime import timedelta
 from decimal import Decimal
 
 import numpy as np
 import pytest
 
-from capfirm.planning.plan import Dispatch, Plan
-from capfirm.settlement.accounting import account_day
+from capfirm.planning.plan import Dispatch
 from capfirm.settlement.indicators import EnergyIndicators
 from capfirm.settlement.record import DayRecord
 from capfirm.settlement.results import BasisRun
 from capfirm.settlement.summary import Shortfall, WorstDay, summarise
-from tests.settlement.cases import DAY, QUADRATIC, direct_run, evaluation_of, round_plant, whole_day
-
-PLANT = round_plant(QUADRATIC)
-DAYS = [DAY + timedelta(days=offset) for offset in range(30)]
-
-
-def record_of(day, evaluation, seconds=0.1):
-    plan = Plan(evaluation.runs["ideal"].nomination_kwh, "fast", 0.0, 0.0, seconds)
-    return DayRecord(PLANT, day, "on_time", None, plan, account_day(PLANT, day, evaluation))
-
-
-def settled(day, provisional=False, **export_kwh):
-    """250 kWh of PV in one period, of which each basis exports, as nominated, its own share."""
-    exports = {basis: whole_day({48: kwh}) for basis, kwh in export_kwh.items()}
-    runs = {basis: direct_run(kwh, kwh) for basis, kwh in exports.items()}
-    if "metered" in runs:
-        runs["metered"] = replace(runs["metered"], dispatch=None)
-    return record_of(day, evaluation_of(runs, whole_day({48: 1000}), provisional))
+from tests.settlement.cases import DAY, direct_run, evaluation_of, whole_day
+from tests.settlement.records import DAYS, PLANT, dead_meter, record_of, settled
 
 
 def test_a_month_is_the_sum_of_its_days_to_the_cent():
@@ -41,19 +23,29 @@ def test_a_month_is_the_sum_of_its_days_to_the_cent():
     assert summary.shortfall.net_eur == summary.totals["causal"].money.net_eur
 
 
-def test_a_month_with_some_metered_days_bills_only_those():
+def test_each_day_is_billed_on_its_own_basis():
     summary = summarise(
         [
             settled(DAYS[0], oracle=200, ideal=180, causal=170, metered=150),
             settled(DAYS[1], oracle=240, ideal=100, causal=90, provisional=True),
         ]
     )
-    assert (summary.billed_basis, summary.billed.days) == ("metered", (DAYS[0],))
-    assert summary.billed.money.net_eur == 15
-    assert summary.billed.oracle_percent == 75
+    assert summary.billed.money.net_eur == 15 + 10
+    assert (summary.billed_basis, summary.billed.days) == ("mixed", (DAYS[0], DAYS[1]))
+    parts = {basis: part.money.net_eur for basis, part in summary.billed_parts.items()}
+    assert parts == {"metered": 15, "ideal": 10}
+    assert summary.billed.oracle_percent == pytest.approx(100 * 25 / 44)
+    assert summary.billed.energy == EnergyIndicators(0.25, 0.25, 100)
     assert summary.outstanding_days == summary.provisional_days == (DAYS[1],)
-    assert summary.shortfall == Shortfall("metered", 25, 5, 2, 3)
+    assert summary.shortfall == Shortfall("mixed", 50, 6, 16, 3)
+    assert summary.worst_day == WorstDay(DAYS[1], 10, 24)
     assert summary.totals["ideal"].money.net_eur == 28
+
+
+def test_days_that_are_all_metered_are_billed_on_the_meter():
+    summary = summarise([settled(DAY, oracle=200, ideal=180, causal=170, metered=150)])
+    assert (summary.billed_basis, summary.billed) == ("metered", summary.totals["metered"])
+    assert summary.shortfall == Shortfall("metered", 25, 5, 2, 3)
 
 
 def test_without_a_causal_run_nothing_is_put_down_to_control():
@@ -115,3 +107,29 @@ def test_a_dark_day_has_no_ratios():
     dark = direct_run(np.zeros(96), np.zeros(96))
     total = summarise([record_of(DAY, evaluation_of({"oracle": dark, "ideal": dark}))]).billed
     assert total.oracle_percent is total.energy.export_percent is None
+
+
+def test_a_dead_meters_noise_gives_no_ratios():
+    totals = summarise([dead_meter(DAY)]).totals
+    ideal = totals["ideal"]
+    assert (ideal.oracle_percent, ideal.max_revenue_percent) == (None, None)
+    assert (ideal.energy.production_percent, ideal.energy.charge_percent) == (None, None)
+    assert ideal.energy.export_percent == 0.5  # the nomination is large enough to divide by
+    assert totals["oracle"].energy.export_percent is None
+
+
+@pytest.mark.parametrize(
+    ("capacity_kwp", "oracle_kwh", "share"), [(1000, 49, None), (1000, 51, 100), (10, 1, 100)]
+)
+def test_what_is_too_little_to_divide_by_follows_the_plants_size(capacity_kwp, oracle_kwh, share):
+    plant = PLANT.model_copy(update={"pv_capacity_kwp": capacity_kwp})
+    record = replace(settled(DAY, oracle=oracle_kwh, ideal=oracle_kwh), plant=plant)
+    assert summarise([record]).billed.oracle_percent == share
+
+
+def test_an_oracle_that_loses_money_gives_no_share():
+    short = direct_run(whole_day({48: 250}), whole_day({48: 100}))
+    evaluation = evaluation_of({"oracle": short, "ideal": short}, whole_day({48: 400}))
+    total = summarise([record_of(DAY, evaluation)]).billed
+    assert total.oracle_net_eur < -50
+    assert total.oracle_percent is None
