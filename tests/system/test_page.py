@@ -96,7 +96,7 @@ def test_from_fleet_to_day_to_month_the_figures_are_the_databases(tab, stack):
     assert [float(r["nomination_kwh"]) for r in rows] == [float(r.energy_kwh) for r in nominated]
 
     view.get_by_role("link", name="March 2012").click()
-    expect(stat(view, "Net revenue")).to_have_text(in_euros(month.net_eur))
+    expect(stat(view, "Total with backfills")).to_have_text(in_euros(month.net_eur))
     expect(view.get_by_role("row", name="Tue 13 Mar")).to_contain_text(f"{day.net_eur:,.2f}")
     expect(view.get_by_role("row", name="Sat 10 Mar")).to_contain_text("missed")
 
