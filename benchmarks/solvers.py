@@ -62,12 +62,13 @@ def plain_formulation(problem: Problem) -> tuple:
     at_most = [
         *((-each, 0) for each in (export, production, charge, discharge, shortfall, excess)),
         (-nomination, -problem.least_kwh),
-        *((each, problem.export_limit_kwh) for each in (nomination, export)),
+        (nomination, problem.most_kwh),
+        (export, np.tile(problem.export_cap_kwh, count)),
         *((each, problem.ramp_kwh[1:]) for each in (ramp, -ramp)),
         *((each, problem.band_kwh) for each in (-deviation - shortfall, deviation - excess)),
         (production, problem.pv_kwh.ravel()),
-        (charge, problem.charge_limit_kwh),
-        (discharge, problem.discharge_limit_kwh),
+        (charge, np.tile(problem.charge_limit_kwh, count)),
+        (discharge, np.tile(problem.discharge_limit_kwh, count)),
         (soc, battery.capacity_kwh),
         (-soc, -battery.min_soc_kwh),
     ]

@@ -1,5 +1,6 @@
 """Real-time controllers: each knows only the past and the present period's PV."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -26,7 +27,7 @@ def run_greedy(
 ) -> Dispatch:
     """Exports as near the top of the band as PV and battery allow, and stores the rest.
 
-    It cannot tell whether the sun will refill the battery, so it keeps the starting charge.
+    It cannot tell whether the sun will refill the battery, so it keeps the closing charge.
     """
     operation = Operation.of(conditions, nominations_kwh)
 
@@ -50,7 +51,7 @@ def run_causal(
     pv_kwh = pv_kw * operation.hours
     if conditions.battery.capacity_kwh == conditions.battery.min_soc_kwh:
         return operation.run(lambda *_: 0.0, pv_kwh, operation.best_export_kwh)
-    value = StorageValue(operation, scenarios)
+    value = StorageValue(operation, replace(scenarios, pv_kw=scenarios.pv_kw * conditions.pv_share))
     recent = np.zeros(1)
 
     def rule(period: int, pv_kwh: float, soc_kwh: float) -> float:
@@ -83,6 +84,8 @@ def _choices_kwh(operation: Operation, period: int, pv_kwh: float, soc_kwh: floa
     battery = operation.battery
     useful_kwh = min(0.0, operation.stored_for(pv_kwh - operation.best_export_kwh[period]))
     return _Choices(
-        least_kwh=max(battery.min_soc_kwh - soc_kwh, -operation.most_drawn_kwh, useful_kwh),
-        most_kwh=min(battery.capacity_kwh - soc_kwh, float(operation.most_stored_kwh(pv_kwh))),
+        least_kwh=max(battery.min_soc_kwh - soc_kwh, -operation.most_drawn_kwh[period], useful_kwh),
+        most_kwh=min(
+            battery.capacity_kwh - soc_kwh, float(operation.most_stored_kwh(period, pv_kwh))
+        ),
     )

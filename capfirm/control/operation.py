@@ -6,6 +6,7 @@ The export and the curtailment follow from it.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -29,10 +30,15 @@ class Operation:
     """
 
     battery: Battery
+    opening_soc_kwh: float
     hours: float
+    charge_limit_kwh: np.ndarray
+    discharge_limit_kwh: np.ndarray
     price_eur_per_kwh: np.ndarray
     bottom_kwh: np.ndarray  # of the band
-    top_kwh: np.ndarray  # of the band, or the export limit if that is lower
+    top_kwh: (
+        np.ndarray
+    )  # of the band, or the cap on exports if that is lower or there is no penalty
     best_export_kwh: np.ndarray  # beyond it, one more kWh costs more than it pays
     slope: np.ndarray
     curvature: np.ndarray
@@ -41,11 +47,15 @@ class Operation:
     def of(cls, conditions: DayConditions, nominations_kwh: np.ndarray) -> Self:
         """Builds the operation of a day from its nominations and its conditions."""
         problem = build_problem(conditions, np.zeros(len(nominations_kwh)))
-        top_kwh = np.minimum(nominations_kwh + problem.band_kwh, problem.export_limit_kwh)
-        best_kwh = np.minimum(top_kwh + _paying_excess_kwh(problem), problem.export_limit_kwh)
+        band_top_kwh = np.where(problem.penalised, nominations_kwh + problem.band_kwh, np.inf)
+        top_kwh = np.minimum(band_top_kwh, problem.export_cap_kwh)
+        best_kwh = np.minimum(top_kwh + _paying_excess_kwh(problem), problem.export_cap_kwh)
         return cls(
-            conditions.battery,
+            problem.battery,
+            problem.opening_soc_kwh,
             problem.hours,
+            problem.charge_limit_kwh,
+            problem.discharge_limit_kwh,
             problem.price_eur_per_kwh,
             bottom_kwh=nominations_kwh - problem.band_kwh,
             top_kwh=top_kwh,
@@ -61,14 +71,14 @@ class Operation:
             return surplus_kwh * self.battery.charge_efficiency
         return surplus_kwh / self.battery.discharge_efficiency
 
-    def most_stored_kwh(self, pv_kwh: Energy) -> Energy:
+    def most_stored_kwh(self, period: int, pv_kwh: Energy) -> Energy:
         """Returns the most that the charge can rise in a period, from the PV alone."""
-        battery = self.battery
-        return np.minimum(pv_kwh, battery.charge_kw * self.hours) * battery.charge_efficiency
+        return np.minimum(pv_kwh, self.charge_limit_kwh[period]) * self.battery.charge_efficiency
 
-    @property
-    def most_drawn_kwh(self) -> float:
-        return self.battery.discharge_kw * self.hours / self.battery.discharge_efficiency
+    @cached_property
+    def most_drawn_kwh(self) -> np.ndarray:
+        """Returns the most that the charge can fall in each period."""
+        return self.discharge_limit_kwh / self.battery.discharge_efficiency
 
     def flows_kwh(self, stored_kwh: Energy) -> tuple[Energy, Energy]:
         """Returns the charge and the discharge, at the battery's terminals."""
@@ -81,8 +91,9 @@ class Operation:
         """Returns a period's pay less penalty and wear. It is concave in `stored_kwh`."""
         charge, discharge = self.flows_kwh(stored_kwh)
         export = np.minimum(pv_kwh + (discharge - charge), self.best_export_kwh[period])
-        in_band = np.minimum(np.maximum(export, self.bottom_kwh[period]), self.top_kwh[period])
-        deviation = np.abs(export - in_band)
+        # Under a low cap the top lies below the bottom, and the shortfall counts from the bottom.
+        shortfall, excess = self.bottom_kwh[period] - export, export - self.top_kwh[period]
+        deviation = np.maximum(np.maximum(shortfall, excess), 0)
         penalty = (self.slope[period] + self.curvature[period] * deviation) * deviation
         wear = self.battery.wear_eur_per_kwh * discharge
         return self.price_eur_per_kwh[period] * export - penalty - wear
@@ -91,7 +102,7 @@ class Operation:
         """Steps through the day. The rule sees each period's PV only when its turn comes."""
         battery = self.battery
         stored_kwh, soc_kwh = np.empty(len(pv_kwh)), np.empty(len(pv_kwh))
-        soc = battery.initial_soc_kwh
+        soc = self.opening_soc_kwh
         for period, pv in enumerate(pv_kwh.tolist()):
             stored_kwh[period] = stored = rule(period, pv, soc)
             soc_kwh[period] = soc = min(

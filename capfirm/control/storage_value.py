@@ -29,13 +29,13 @@ class StorageValue:
         battery = operation.battery
         self._operation = operation
         self._cell_kwh = (battery.capacity_kwh - battery.min_soc_kwh) / CELLS
-        # The starting charge is one of the levels, because the value at midnight bends there.
+        # The closing charge is one of the levels, because the value at midnight bends there.
         self._cells_below = self._cells_in(battery.initial_soc_kwh - battery.min_soc_kwh)
         self._cells = self._cells_below + self._cells_in(
             battery.capacity_kwh - battery.initial_soc_kwh
         )
-        cells_from_start = np.arange(self._cells + 1) - self._cells_below
-        self.levels_kwh = battery.initial_soc_kwh + self._cell_kwh * cells_from_start
+        cells_from_closing = np.arange(self._cells + 1) - self._cells_below
+        self.levels_kwh = battery.initial_soc_kwh + self._cell_kwh * cells_from_closing
 
         pv_kw, self._probabilities = _thinned(scenarios)
         pv_kwh = pv_kw.T * operation.hours
@@ -69,8 +69,9 @@ class StorageValue:
     def _solve_backwards(self, pv_kwh: np.ndarray) -> np.ndarray:
         """Computes what a stored kWh earns in later periods, by period, scenario and cell."""
         operation = self._operation
-        chargeable = self._whole_cells(np.asarray(operation.most_stored_kwh(pv_kwh)))
-        drawable = self._whole_cells(np.full(len(pv_kwh), operation.most_drawn_kwh))
+        storable_kwh = [operation.most_stored_kwh(*each) for each in enumerate(pv_kwh)]
+        chargeable = self._whole_cells(np.array(storable_kwh))
+        drawable = self._whole_cells(operation.most_drawn_kwh)
         slopes = np.zeros((*pv_kwh.shape, self._cells))
         slopes[-1, :, : self._cells_below] = self._dearest_kwh_eur()
         for period in range(len(pv_kwh) - 1, 0, -1):
@@ -96,7 +97,11 @@ class StorageValue:
         """Returns a bound on what a kWh can earn today, so borrowing past midnight never pays."""
         operation = self._operation
         penalty = operation.slope + 2 * operation.curvature * np.maximum(operation.bottom_kwh, 0)
-        return 1.01 * float((operation.price_eur_per_kwh + penalty).max())
+        dearest_eur = 1.01 * float((operation.price_eur_per_kwh + penalty).max())
+        if operation.opening_soc_kwh < operation.battery.initial_soc_kwh:
+            # What the day opens short of must be charged, so its losses must pay too.
+            return dearest_eur / operation.battery.charge_efficiency
+        return dearest_eur
 
 
 def _thinned(scenarios: ScenarioSet) -> tuple[np.ndarray, np.ndarray]:

@@ -17,13 +17,13 @@ def deliver(problem: Problem, nominations_kwh: np.ndarray, wanted_kwh: np.ndarra
     what it will later give back. So no period both charges and discharges.
     """
     battery, pv = problem.battery, problem.pv_kwh
-    most = np.minimum(problem.export_limit_kwh, pv + problem.discharge_limit_kwh)
-    if problem.excess is None:
-        most = np.minimum(most, nominations_kwh + problem.band_kwh - EDGE_MARGIN_KWH)
+    most = np.minimum(problem.export_cap_kwh, pv + problem.discharge_limit_kwh)
+    paid_kwh = nominations_kwh + problem.band_kwh - EDGE_MARGIN_KWH
+    most = np.where(problem.excess_forbidden, np.minimum(most, paid_kwh), most)
     wanted = np.maximum(np.minimum(wanted_kwh, most), 0)
     lacking = np.clip(wanted - pv, 0, problem.discharge_limit_kwh)
     soc = _state_of_charge(problem, surplus=np.maximum(pv - wanted, 0), lacking=lacking)
-    stored = np.diff(soc, prepend=battery.initial_soc_kwh)
+    stored = np.diff(soc, prepend=problem.opening_soc_kwh)
     charge = np.clip(
         stored / battery.charge_efficiency, 0, np.minimum(pv, problem.charge_limit_kwh)
     )
@@ -41,11 +41,13 @@ def _state_of_charge(problem: Problem, surplus: np.ndarray, lacking: np.ndarray)
         return battery.charge_efficiency * np.minimum(energy, problem.charge_limit_kwh)
 
     drawn = lacking / battery.discharge_efficiency
-    start = battery.initial_soc_kwh
-    lowest = np.maximum(start - _total_after(storable(problem.pv_kwh)), battery.min_soc_kwh)
-    highest = np.minimum(start + _total_after(drawn), battery.capacity_kwh)
+    start, least_end = problem.opening_soc_kwh, problem.closing_soc_kwh
+    # A day that opens with more than its exports draw keeps the rest.
+    end = np.maximum(least_end, start - drawn.sum(axis=1, keepdims=True))
+    lowest = np.maximum(least_end - _total_after(storable(problem.pv_kwh)), battery.min_soc_kwh)
+    highest = np.minimum(end + _total_after(drawn), battery.capacity_kwh)
     change = storable(surplus) - drawn
-    soc, level = np.empty_like(change), np.full(len(change), start)
+    soc, level = np.empty_like(change), np.full(len(change), float(start))
     for period in range(soc.shape[1]):
         level = np.maximum(level + change[:, period], lowest[:, period])
         soc[:, period] = level = np.minimum(level, highest[:, period])

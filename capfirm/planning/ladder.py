@@ -108,7 +108,7 @@ def _with_few_scenarios(problem: Problem) -> Problem:
 
 
 def _cautious_nominations(problem: Problem) -> np.ndarray:
-    """Nominates as much of a low quantile of each period's PV as the ramps and bounds allow."""
+    """Nominates as much of a low quantile of each period's PV as the day's limits allow."""
     low_kwh = np.quantile(
         problem.pv_kwh,
         CAUTIOUS_QUANTILE,
@@ -116,11 +116,11 @@ def _cautious_nominations(problem: Problem) -> np.ndarray:
         weights=problem.probabilities,
         method="inverted_cdf",
     )
-    return round_nominations(problem, low_kwh)
+    return round_nominations(problem, np.minimum(low_kwh, problem.export_cap_kwh))
 
 
 def _least_plan(conditions: DayConditions, cause: str) -> Plan:
-    """Nominates only what the windows demand, and the ramps to and from them."""
+    """Nominates only each period's least nomination, and the ramps to and from it."""
     no_pv = np.zeros(conditions.period_count)
     nominations = round_nominations(build_problem(conditions, no_pv), no_pv)
     fallback = Fallback(cause, "nominated the least that the contract allows, with no solver")

@@ -45,21 +45,27 @@ class Problem:
     most_kwh: np.ndarray
     ramp_kwh: np.ndarray  # limits the step into each period; the first is unused
     band_kwh: float
-    export_limit_kwh: float
+    export_cap_kwh: np.ndarray
+    charge_limit_kwh: np.ndarray
+    discharge_limit_kwh: np.ndarray
+    penalised: np.ndarray  # where it is False, the charges are 0 and no excess is forbidden
     shortfall: Charge
-    excess: Charge | None  # None: excess is forbidden
-    battery: Battery
+    excess: Charge | None  # None: excess is forbidden in penalised periods
+    battery: Battery  # its powers are in the limits above
+    opening_soc_kwh: float
     hours: float
     capacity_kwh: float  # a period at the array's peak power
     nominated: bool = False  # the nominations are given: least_kwh equals most_kwh
 
     @property
-    def charge_limit_kwh(self) -> float:
-        return self.battery.charge_kw * self.hours
+    def closing_soc_kwh(self) -> float:
+        """Returns the least charge that the day may end on."""
+        return self.battery.initial_soc_kwh
 
     @property
-    def discharge_limit_kwh(self) -> float:
-        return self.battery.discharge_kw * self.hours
+    def excess_forbidden(self) -> np.ndarray:
+        """Marks the periods whose export must not pass the top of the band."""
+        return self.penalised & (self.excess is None)
 
     @property
     def dark(self) -> np.ndarray:
@@ -83,7 +89,7 @@ class Problem:
     @property
     def nomination_tie_eur_per_kwh(self) -> np.ndarray:
         """Makes dark periods nominate no more than pays."""
-        return DARK_NOMINATION_TIE * self.unit_eur_per_kwh * self.dark
+        return DARK_NOMINATION_TIE * self.unit_eur_per_kwh * (self.dark & self.penalised)
 
     @property
     def discharge_tie_eur_per_kwh(self) -> float:
@@ -140,29 +146,45 @@ class Answer:
 
 
 def build_problem(
-    conditions: DayConditions, pv_kw: ArrayLike, probabilities: ArrayLike | None = None
+    conditions: DayConditions,
+    pv_kw: ArrayLike,
+    probabilities: ArrayLike | None = None,
+    *,
+    measured: bool = False,
 ) -> Problem:
-    """Builds the day's problem from the PV power per scenario (rows) and period."""
+    """Builds the day's problem from the PV power per scenario (rows) and period.
+
+    Scenarios are scaled by the share of the array in service. PV that is `measured` is not,
+    because it already shows any outage.
+    """
     hours, battery = conditions.period_hours, conditions.battery
     scenarios_kw = _checked_scenarios(pv_kw, conditions.period_count, conditions.day)
+    if not measured:
+        scenarios_kw = scenarios_kw * conditions.pv_share
     weights = _checked_probabilities(probabilities, len(scenarios_kw))
     distinct_kw, groups = np.unique(scenarios_kw[weights > 0], axis=0, return_inverse=True)
     price = np.array(conditions.price_eur_per_kwh, dtype=float)
-    export_cap_kw = max(conditions.export_cap_kw)
+    export_cap_kw = np.array(conditions.export_cap_kw, dtype=float)
+    battery_share = np.array(conditions.battery_share, dtype=float)
+    charge_kw = battery.charge_kw * battery_share
     shortfall, excess = _charges(conditions, price)
     return Problem(
         # PV beyond what grid and battery can take changes nothing, but would spoil the scaling.
-        pv_kwh=np.minimum(distinct_kw, export_cap_kw + battery.charge_kw) * hours,
+        pv_kwh=np.minimum(distinct_kw, export_cap_kw + charge_kw) * hours,
         probabilities=np.bincount(groups.ravel(), weights[weights > 0]),
         price_eur_per_kwh=price,
         least_kwh=np.array(conditions.least_nomination_kw) * hours,
         most_kwh=np.array(conditions.most_nomination_kw) * hours,
         ramp_kwh=np.array(conditions.ramp_kw) * hours,
         band_kwh=conditions.deadband_kw * hours,
-        export_limit_kwh=export_cap_kw * hours,
+        export_cap_kwh=export_cap_kw * hours,
+        charge_limit_kwh=charge_kw * hours,
+        discharge_limit_kwh=battery.discharge_kw * battery_share * hours,
+        penalised=np.array(conditions.penalised, dtype=bool),
         shortfall=shortfall,
         excess=excess,
         battery=battery,
+        opening_soc_kwh=conditions.opening_soc_kwh,
         hours=hours,
         capacity_kwh=conditions.pv_capacity_kwp * hours,
     )
@@ -171,16 +193,17 @@ def build_problem(
 def _charges(conditions: DayConditions, price: np.ndarray) -> tuple[Charge, Charge | None]:
     """Expresses the penalty as a charge on shortfall and one on excess (None if forbidden)."""
     none, hours = np.zeros_like(price), conditions.period_hours
+    applies = np.array(conditions.penalised, dtype=float)
     match penalty := conditions.penalty:
         case QuadraticPenalty():
-            charge = Charge(none, none + penalty.eur_per_kwh2)
+            charge = Charge(none, applies * penalty.eur_per_kwh2)
             return charge, charge
         case LinearPenalty():
-            charge = Charge(penalty.price_factor * price, none)
+            charge = Charge(applies * penalty.price_factor * price, none)
             return charge, charge
         case CrePenalty():
             # An excess is wholly unpaid and PV can always be curtailed, so no optimum has one.
-            curvature = price / (conditions.pv_capacity_kwp * hours)
+            curvature = applies * price / (conditions.pv_capacity_kwp * hours)
             band_kwh = conditions.deadband_kw * hours
             return Charge(curvature * penalty.band_factor * band_kwh, curvature), None
         case _:

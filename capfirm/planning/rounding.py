@@ -1,5 +1,7 @@
 """Makes nominations publishable: whole steps of the last decimal, inside ramps and bounds."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from capfirm.planning.plan import NOMINATION_DECIMALS
@@ -27,9 +29,37 @@ def round_nominations(problem: Problem, wanted_kwh: np.ndarray) -> np.ndarray:
     most = _ticks_under(problem.most_kwh)
     least = np.minimum(-_ticks_under(-problem.least_kwh), most)
     wanted = np.clip(np.rint(wanted_kwh * TICKS_PER_KWH), least, most)
-    lowered_to_ramps = -_raise_to_ramps(problem, -wanted)
-    lowest_admissible = _raise_to_ramps(problem, least)
-    return np.maximum(lowered_to_ramps, lowest_admissible) / TICKS_PER_KWH
+    fitted = _fit_to_ramps(problem, wanted, least, shorten=True)
+    if np.any(fitted > most):  # the bounds demand full steps, which the exact check accepts
+        fitted = _fit_to_ramps(problem, wanted, least, shorten=False)
+    return fitted / TICKS_PER_KWH
+
+
+def follow_exports_where_free(
+    problem: Problem, nominations_kwh: np.ndarray, export_kwh: np.ndarray
+) -> np.ndarray:
+    """Moves the nominations of unpenalised periods towards their expected exports.
+
+    Any value earns the same there, so the grid operator may as well be told what to expect.
+    """
+    held = problem.penalised
+    if held.all():
+        return nominations_kwh
+    others_held = replace(
+        problem,
+        least_kwh=np.where(held, nominations_kwh, problem.least_kwh),
+        most_kwh=np.where(held, nominations_kwh, problem.most_kwh),
+    )
+    return round_nominations(others_held, problem.probabilities @ export_kwh)
+
+
+def _fit_to_ramps(
+    problem: Problem, wanted: np.ndarray, least: np.ndarray, *, shorten: bool
+) -> np.ndarray:
+    """Lowers the wanted ticks to the ramps, but not under what the least ones demand."""
+    lowered_to_ramps = -_raise_to_ramps(problem, -wanted, shorten=shorten)
+    lowest_admissible = _raise_to_ramps(problem, least, shorten=shorten)
+    return np.maximum(lowered_to_ramps, lowest_admissible)
 
 
 def _ticks_under(kwh: np.ndarray) -> np.ndarray:
@@ -38,8 +68,12 @@ def _ticks_under(kwh: np.ndarray) -> np.ndarray:
     return nearest - (nearest / TICKS_PER_KWH > kwh)
 
 
-def _raise_to_ramps(problem: Problem, ticks: np.ndarray) -> np.ndarray:
-    """Returns the lowest series at or above `ticks` that keeps the ramps."""
+def _raise_to_ramps(problem: Problem, ticks: np.ndarray, *, shorten: bool = True) -> np.ndarray:
+    """Returns the lowest series at or above `ticks` that keeps the ramps.
+
+    With `shorten`, a full step loses a tick where it looks too long in floating point, as in
+    4.4 - 1.9 > 2.5.
+    """
     raised = [int(each) for each in ticks]
     ramp_kwh, ramp_ticks = problem.ramp_kwh.tolist(), _ticks_under(problem.ramp_kwh).tolist()
     forward = [(period - 1, period) for period in range(1, len(raised))]
@@ -47,8 +81,8 @@ def _raise_to_ramps(problem: Problem, ticks: np.ndarray) -> np.ndarray:
     for source, target in forward + backward:
         step = max(source, target)
         lowest = raised[source] - int(ramp_ticks[step])
-        # A full step can look too long in floating point: 4.4 - 1.9 > 2.5.
-        if raised[source] / TICKS_PER_KWH - lowest / TICKS_PER_KWH > ramp_kwh[step]:
+        step_kwh = raised[source] / TICKS_PER_KWH - lowest / TICKS_PER_KWH
+        if shorten and step_kwh > ramp_kwh[step]:
             lowest += 1
         raised[target] = max(raised[target], lowest)
     return np.array(raised)

@@ -16,7 +16,12 @@ from capfirm.planning.admissibility import check_nomination
 from capfirm.planning.dispatch import deliver
 from capfirm.planning.plan import Dispatch, Plan
 from capfirm.planning.problem import Answer, Problem, build_problem
-from capfirm.planning.rounding import TICKS_PER_KWH, lower_dark_periods, round_nominations
+from capfirm.planning.rounding import (
+    TICKS_PER_KWH,
+    follow_exports_where_free,
+    lower_dark_periods,
+    round_nominations,
+)
 from capfirm.planning.solvers.isolation import reason_of
 from capfirm.plant.conditions import DayConditions, conditions_of
 from capfirm.plant.settings import Plant, SolverName
@@ -224,11 +229,13 @@ def _repaired(day_problem: DayProblem, answer: Answer) -> tuple[np.ndarray, Disp
         lowered = lower_dark_periods(problem, answer)
         nominations = round_nominations(problem, lowered)
         _check_residual(problem, "a ramp or a bound", nominations - lowered)
-        check_nomination(day_problem.conditions, nominations)
     # Where rounding lowered the band, exports follow it down rather than pay a penalty.
     top_kwh = np.maximum(answer.export_kwh - answer.nominations_kwh, problem.band_kwh)
     dispatches = deliver(problem, nominations, np.minimum(answer.export_kwh, nominations + top_kwh))
     _check_residual(problem, "a limit of the plant", dispatches.export_kwh - answer.export_kwh)
+    if not problem.nominated:
+        nominations = follow_exports_where_free(problem, nominations, dispatches.export_kwh)
+        check_nomination(day_problem.conditions, nominations)
     return nominations, dispatches
 
 
@@ -261,7 +268,7 @@ def _single_scenario_problem(conditions: DayConditions, pv_kw: ArrayLike) -> Pro
             f"The PV values have the shape {np.shape(pv_kw)}; "
             f"give one for each period of {conditions.day}."
         )
-    return build_problem(conditions, pv_kw)
+    return build_problem(conditions, pv_kw, measured=True)
 
 
 def _single_dispatch(dispatches: Dispatch) -> Dispatch:

@@ -109,12 +109,13 @@ def _account(conditions: DayConditions, pv_kwh: np.ndarray, basis: Basis, run: B
     if basis != "causal":
         return account
     borrowed_kwh = _borrowed_kwh(conditions, run)
-    if not borrowed_kwh.any():
+    withheld_kwh = _withheld_kwh(conditions, pv_kwh, run)
+    if not (borrowed_kwh.any() or withheld_kwh.any()):
         return account
     repaid = _priced(
         conditions,
         run.nomination_kwh,
-        run.export_kwh - borrowed_kwh,
+        run.export_kwh - borrowed_kwh - withheld_kwh,
         discharge_kwh - borrowed_kwh,
     )
     *earlier, last = account.penalty_eur
@@ -123,16 +124,37 @@ def _account(conditions: DayConditions, pv_kwh: np.ndarray, basis: Basis, run: B
 
 
 def _borrowed_kwh(conditions: DayConditions, run: BasisRun) -> np.ndarray:
-    """Returns the day's last discharges, as far as they left the battery below its start.
+    """Returns the day's last discharges, as far as they left the battery below its closing charge.
 
-    The ideal controller must end where it began. A causal one cannot be sure to, so it
+    The ideal controller must end on that charge. A causal one cannot be sure to, so it
     gives back what these discharges earned.
     """
     assert run.dispatch is not None
     battery, discharge_kwh = conditions.battery, run.dispatch.discharge_kwh
     owed_kwh = (battery.initial_soc_kwh - run.dispatch.soc_kwh[-1]) * battery.discharge_efficiency
-    later_kwh = np.cumsum(discharge_kwh[::-1])[::-1] - discharge_kwh
-    return np.clip(owed_kwh - later_kwh, 0, discharge_kwh).round(6)
+    return _from_the_end(owed_kwh, discharge_kwh).round(6)
+
+
+def _withheld_kwh(conditions: DayConditions, pv_kwh: np.ndarray, run: BasisRun) -> np.ndarray:
+    """Returns the day's last exports of PV, as far as the battery needed them to close the day.
+
+    There are any only if the day opens below its closing charge, and all that it charged does
+    not make up the difference.
+    """
+    assert run.dispatch is not None
+    battery, charge_kwh = conditions.battery, run.dispatch.charge_kwh
+    lacking_kwh = battery.initial_soc_kwh - conditions.opening_soc_kwh
+    owed_kwh = lacking_kwh / battery.charge_efficiency - charge_kwh.sum()
+    limit_kwh = battery.charge_kw * np.array(conditions.battery_share) * conditions.period_hours
+    room_kwh = np.maximum(np.minimum(pv_kwh, limit_kwh) - charge_kwh, 0)
+    curtailed_kwh = pv_kwh - run.dispatch.production_kwh
+    return np.maximum(_from_the_end(owed_kwh, room_kwh) - curtailed_kwh, 0).round(6)
+
+
+def _from_the_end(total_kwh: float, available_kwh: np.ndarray) -> np.ndarray:
+    """Takes a total from what each period has available, the last period first."""
+    later_kwh = np.cumsum(available_kwh[::-1])[::-1] - available_kwh
+    return np.clip(total_kwh - later_kwh, 0, available_kwh)
 
 
 def _priced(
@@ -175,16 +197,21 @@ def _net_eur(account: Account) -> Decimal:
 def _max_revenue_eur(conditions: DayConditions, pv_kwh: np.ndarray) -> Decimal:
     """Prices all the day's PV, sold in the dearest periods up to their caps on exports.
 
-    With one price, that is the paper's price times energy.
+    With one price and no lowered cap, that is the paper's price times energy. Charge that the
+    day opens with, beyond what it must close on, is sold too.
     """
     prices = [_exact(price) for price in conditions.price_eur_per_kwh]
     hours = _exact(conditions.period_hours)
     caps_kwh = [_exact(cap_kw) * hours for cap_kw in conditions.export_cap_kw]
-    unsold_kwh, revenue = sum(map(_energy, pv_kwh.tolist()), ZERO), ZERO
+    spare_kwh = max(conditions.opening_soc_kwh - conditions.battery.initial_soc_kwh, 0)
+    unsold_kwh, revenue = sum(map(_energy, pv_kwh.tolist()), _energy(spare_kwh)), ZERO
     for price, cap_kwh in sorted(zip(prices, caps_kwh, strict=True), reverse=True):
         sold_kwh = min(unsold_kwh, cap_kwh)
         revenue, unsold_kwh = revenue + price * sold_kwh, unsold_kwh - sold_kwh
-    return (revenue + min(prices) * unsold_kwh).quantize(CENT)
+    # What the contract's own limit leaves unsold counts as lost to the contract, as in the paper.
+    if min(conditions.export_cap_kw) >= conditions.plant.contract.export_limit_kw:
+        revenue += min(prices) * unsold_kwh
+    return revenue.quantize(CENT)
 
 
 def _exact(setting: float) -> Decimal:

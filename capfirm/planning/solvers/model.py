@@ -60,9 +60,12 @@ def _add_flows(model: pyo.ConcreteModel, problem: Problem) -> None:
     unit, each = problem.unit_kwh, (model.scenarios, model.periods)
     pv = (problem.pv_kwh / unit).tolist()
     model.production = pyo.Var(*each, bounds=lambda _, s, t: (0, pv[s][t]))
-    model.charge = pyo.Var(*each, bounds=(0, problem.charge_limit_kwh / unit))
-    model.discharge = pyo.Var(*each, bounds=(0, problem.discharge_limit_kwh / unit))
-    model.export = pyo.Var(*each, bounds=(0, problem.export_limit_kwh / unit))
+    charge = (problem.charge_limit_kwh / unit).tolist()
+    model.charge = pyo.Var(*each, bounds=lambda _, s, t: (0, charge[t]))
+    discharge = (problem.discharge_limit_kwh / unit).tolist()
+    model.discharge = pyo.Var(*each, bounds=lambda _, s, t: (0, discharge[t]))
+    export = (problem.export_cap_kwh / unit).tolist()
+    model.export = pyo.Var(*each, bounds=lambda _, s, t: (0, export[t]))
 
 
 def _add_energy_balance(model: pyo.ConcreteModel) -> None:
@@ -76,37 +79,41 @@ def _add_energy_balance(model: pyo.ConcreteModel) -> None:
 def _add_battery_dynamics(model: pyo.ConcreteModel, problem: Problem) -> None:
     """Tracks the charge: soc[t] = soc[t-1] + η_c * charge - discharge / η_d.
 
-    η_c and η_d are the efficiencies. The day starts at the initial charge, and soc stays between
+    η_c and η_d are the efficiencies. The day starts at the opening charge, and soc stays between
     the battery's minimum and its capacity.
     """
     battery, unit, each = problem.battery, problem.unit_kwh, (model.scenarios, model.periods)
-    initial = battery.initial_soc_kwh / unit
+    opening = problem.opening_soc_kwh / unit
     model.soc = pyo.Var(*each, bounds=(battery.min_soc_kwh / unit, battery.capacity_kwh / unit))
 
     @model.Constraint(*each)
     def dynamics(m: pyo.Model, s: int, t: int) -> pyo.Expression:
         return m.soc[s, t] == (
-            (m.soc[s, t - 1] if t else initial)
+            (m.soc[s, t - 1] if t else opening)
             + battery.charge_efficiency * m.charge[s, t]
             - m.discharge[s, t] / battery.discharge_efficiency
         )
 
 
 def _add_final_charge(model: pyo.ConcreteModel, problem: Problem) -> None:
-    """Ends the day at the charge that it began with: soc[last] = initial."""
-    initial = problem.battery.initial_soc_kwh / problem.unit_kwh
+    """Ends the day at the closing charge: closing <= soc[last] <= max(closing, opening).
 
-    @model.Constraint(model.scenarios)
-    def day_end(m: pyo.Model, s: int) -> pyo.Expression:
-        return m.soc[s, m.periods.last()] == initial
+    A day that opens with more need not get rid of it.
+    """
+    least = problem.closing_soc_kwh / problem.unit_kwh
+    most = max(least, problem.opening_soc_kwh / problem.unit_kwh)
+    model.day_end = pyo.Constraint(
+        model.scenarios, rule=lambda m, s: (least, m.soc[s, m.periods.last()], most)
+    )
 
 
 def _add_deviations(model: pyo.ConcreteModel, problem: Problem) -> None:
     """Bounds the deviations: shortfall >= n - band - export, excess >= export - n - band.
 
-    Where an excess is forbidden, it is 0.
+    Where an excess is forbidden, it is 0. In a period with no penalty, only the cap limits it.
     """
     band, each = problem.band_kwh / problem.unit_kwh, (model.scenarios, model.periods)
+    unpenalised_excess = (~problem.penalised * problem.export_cap_kwh / problem.unit_kwh).tolist()
     model.deviation = pyo.Var(model.sides, *each, within=pyo.NonNegativeReals)
     model.square = pyo.Var(model.sides, *each, within=pyo.NonNegativeReals)
 
@@ -116,7 +123,7 @@ def _add_deviations(model: pyo.ConcreteModel, problem: Problem) -> None:
 
     @model.Constraint(*each)
     def band_top(m: pyo.Model, s: int, t: int) -> pyo.Expression:
-        allowed = m.deviation["excess", s, t] if problem.excess else 0
+        allowed = m.deviation["excess", s, t] if problem.excess else unpenalised_excess[t]
         return m.export[s, t] - m.nomination[t] - band <= allowed
 
 

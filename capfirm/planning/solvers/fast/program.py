@@ -1,7 +1,7 @@
 """The problem as a program in three unknowns, with inequalities alone.
 
 Production, charge and discharge are left out: they follow from the exports (see `dispatch`).
-Energies and prices are scaled to about 1, and the state of charge counts from its initial level.
+Energies and prices are scaled to about 1, and the state of charge counts from its opening level.
 
 Every array has a column for each period. A point has a line for each scenario's export, one for
 each scenario's state of charge, and a last one for the nomination. A rule is a constraint that
@@ -165,12 +165,13 @@ def _box(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
     Limits beyond the day's reach are drawn in, for scale.
     """
     battery, pv = problem.battery, problem.pv_kwh
-    reach = pv.sum(axis=1).max() + problem.unit_kwh
-    lowest_soc = np.full_like(pv, max(battery.min_soc_kwh - battery.initial_soc_kwh, -reach))
-    lowest_soc[:, -1] = 0
-    highest_soc = np.full_like(pv, min(battery.capacity_kwh - battery.initial_soc_kwh, reach))
+    opening, closing = problem.opening_soc_kwh, problem.closing_soc_kwh
+    reach = pv.sum(axis=1).max() + problem.unit_kwh + abs(opening - closing)
+    lowest_soc = np.full_like(pv, max(battery.min_soc_kwh - opening, -reach))
+    lowest_soc[:, -1] = closing - opening
+    highest_soc = np.full_like(pv, min(battery.capacity_kwh - opening, reach))
     highest_export = np.minimum(
-        pv + problem.discharge_limit_kwh, min(problem.export_limit_kwh, reach)
+        pv + problem.discharge_limit_kwh, np.minimum(problem.export_cap_kwh, reach)
     )
     most = np.minimum(problem.most_kwh, problem.least_kwh.max() + reach)
     lowest = np.vstack([np.zeros_like(pv), lowest_soc, problem.least_kwh])
@@ -184,7 +185,7 @@ def _battery_rules(problem: Problem) -> list[Rule]:
     charging = problem.battery.charge_efficiency
     discharging = 1 / problem.battery.discharge_efficiency
     rules = [Rule(rate * pv, export=rate, stored=1) for rate in sorted({charging, discharging})]
-    if charge_limit < problem.pv_kwh.max():
+    if np.any(charge_limit < problem.pv_kwh):
         rules.append(Rule(charging * charge_limit / problem.unit_kwh, stored=1))
     return rules
 
@@ -197,7 +198,7 @@ def _charged_rules(problem: Problem, highest: float) -> list[Rule]:
     rules = []
     for limit_kwh, export, nomination, charge in (
         (problem.band_kwh, -1, 1, problem.shortfall),
-        (problem.band_kwh, 1, -1, problem.excess),
+        (np.where(problem.penalised, problem.band_kwh, np.inf), 1, -1, problem.excess),
         (problem.pv_kwh, 1, 0, Charge(none + wear, none)),
     ):
         limit = np.minimum(limit_kwh / unit, highest + 1)
