@@ -9,7 +9,13 @@ from capfirm.fallback import Fallback
 from capfirm.planning.plan import Plan
 from capfirm.planning.problem import Problem, build_problem
 from capfirm.planning.rounding import round_nominations
-from capfirm.planning.solve import DayProblem, attempt, describe_failure, load_solver
+from capfirm.planning.solve import (
+    DayProblem,
+    attempt,
+    describe_failure,
+    load_solver,
+    solvers_in_turn,
+)
 from capfirm.planning.solvers.isolation import reason_of, run_isolated
 from capfirm.plant.conditions import DayConditions
 from capfirm.plant.settings import SolverName
@@ -77,8 +83,7 @@ def _descend(day_problem: DayProblem, stop_at: float) -> Plan:
 
 def _rungs(day_problem: DayProblem) -> list[Rung]:
     """Lists the plant's solver, then the other, then both again on fewer scenarios."""
-    names: list[SolverName] = ["fast", "highs"]
-    names.sort(key=lambda name: name != day_problem.conditions.plant.solver.name)
+    names = solvers_in_turn(day_problem.conditions)
     rungs = [Rung(name, day_problem.problem, f"turned to {name}") for name in names]
     if len(day_problem.problem.pv_kwh) > FEW_SCENARIOS:
         few = _with_few_scenarios(day_problem.problem)

@@ -99,7 +99,11 @@ def solve_nomination_under(
     conditions: DayConditions, pv_kw: ArrayLike, probabilities: ArrayLike | None = None
 ) -> Plan:
     """Does what `solve_nomination` does, under the given conditions."""
-    return _solve(DayProblem(conditions, build_problem(conditions, pv_kw, probabilities))).plan
+    problem = build_problem(conditions, pv_kw, probabilities)
+    # Whoever asks for the reference solver's nomination wants no other's.
+    wants_reference = conditions.plant.solver.name == "highs"
+    names: list[SolverName] = ["highs"] if wants_reference else solvers_in_turn(conditions)
+    return _solve(DayProblem(conditions, problem), names).plan
 
 
 def solve_oracle(plant: Plant, day: date, pv_kw: ArrayLike) -> tuple[Plan, Dispatch]:
@@ -140,7 +144,8 @@ def solve_oracle(plant: Plant, day: date, pv_kw: ArrayLike) -> tuple[Plan, Dispa
 
 def solve_oracle_under(conditions: DayConditions, pv_kw: ArrayLike) -> tuple[Plan, Dispatch]:
     """Does what `solve_oracle` does, under the given conditions."""
-    plan, dispatches = _solve(DayProblem(conditions, _single_scenario_problem(conditions, pv_kw)))
+    problem = _single_scenario_problem(conditions, pv_kw)
+    plan, dispatches = _solve(DayProblem(conditions, problem), solvers_in_turn(conditions))
     return plan, _single_dispatch(dispatches)
 
 
@@ -152,8 +157,13 @@ def solve_dispatch(
     Returns the dispatch, and the fallbacks that were needed to find it.
     """
     problem = _single_scenario_problem(conditions, pv_kw).with_nominations(nominations_kwh)
-    plan, dispatches = _solve(DayProblem(conditions, problem))
+    plan, dispatches = _solve(DayProblem(conditions, problem), solvers_in_turn(conditions))
     return _single_dispatch(dispatches), plan.fallbacks
+
+
+def solvers_in_turn(conditions: DayConditions) -> list[SolverName]:
+    """Lists the plant's solver, then the other."""
+    return ["fast", "highs"] if conditions.plant.solver.name == "fast" else ["highs", "fast"]
 
 
 def load_solver(name: SolverName) -> Solver:
@@ -189,10 +199,9 @@ def describe_failure(name: SolverName, error: BaseException) -> str:
     return f"The solver {name} failed ({reason_of(error)})"
 
 
-def _solve(day_problem: DayProblem) -> Solution:
-    """Solves with the plant's solver, or with HiGHS if that one fails."""
+def _solve(day_problem: DayProblem, names: list[SolverName]) -> Solution:
+    """Returns the answer of the first of these solvers that gives one."""
     settings = day_problem.conditions.plant.solver
-    names: list[SolverName] = ["fast", "highs"] if settings.name == "fast" else ["highs"]
     causes: list[str] = []
     failed_s = 0.0
     for name in names:

@@ -22,6 +22,10 @@ _LONGEST_STEADY_S = 2 * HOUR_S  # two equal rows of an hourly file are chance
 NOISE_SHARE = 0.05  # standby draw, sensor offsets and a meter's coarsest steps
 MOST_SHARE = 1.3  # cloud edges and cold lift a plant above its rating
 
+_NEXT_TO_NOTHING_SHARE = 0.01  # of the clear sky's peak
+_NIGHT_LIKE_RATIO = 3.0  # daylight that averages less than this many times the night is like it
+_FLICKER_SHARE = 0.25  # of the steps in daylight; noise around zero flickers in half of them
+
 
 class PossibleRange(NamedTuple):
     least: float
@@ -64,6 +68,24 @@ def possible_range(plant: Plant, quantity: Quantity) -> PossibleRange:
         most = MOST_SHARE * (plant.pv_capacity_kwp + plant.battery.discharge_kw)
         return PossibleRange(-most, most)
     return PossibleRange(-NOISE_SHARE * plant.pv_capacity_kwp, MOST_SHARE * plant.pv_capacity_kwp)
+
+
+def is_only_noise(pv_kw: np.ndarray, clear_kw: np.ndarray, elevation_deg: np.ndarray) -> bool:
+    """Tell whether a day's assessed PV is a dead meter's noise.
+
+    Noise is next to nothing and ignores the sun: it is as strong at night, or flickers on and
+    off all day. An outage shows no power at all, and the little that passes snow follows the
+    sun. `clear_kw` is what the part of the array in service would make under a clear sky.
+    """
+    has_value = ~np.isnan(pv_kw)
+    day_kw = pv_kw[has_value & (clear_kw > 0)]
+    night_kw = pv_kw[has_value & (elevation_deg < DARK_ELEVATION_DEG)]
+    if not 0 < day_kw.max(initial=0) < _NEXT_TO_NOTHING_SHARE * clear_kw.max():
+        return False
+    is_like_night = len(night_kw) > 0 and day_kw.mean() < _NIGHT_LIKE_RATIO * night_kw.mean()
+    flickers = np.count_nonzero(np.diff(day_kw > 0))
+    # Any day comes on once and goes off once.
+    return bool(is_like_night or flickers > max(2, _FLICKER_SHARE * len(day_kw)))
 
 
 def _judge_pv(

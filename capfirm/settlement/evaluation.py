@@ -14,16 +14,23 @@ from capfirm.plant.conditions import DayConditions, conditions_of
 from capfirm.plant.settings import Plant
 from capfirm.scenarios.scenario_set import ScenarioSet
 from capfirm.settlement.measured import (
+    FINAL_COVERAGE,
     LEAST_COVERAGE,
     MeasuredPv,
     NotMeasuredError,
     judge,
     measured_pv,
+    meter_coverage,
     percent_down,
 )
 from capfirm.settlement.results import Basis, BasisRun, Evaluation
 
 __all__ = ["NotMeasuredError", "evaluate_day", "evaluate_oracle", "evaluate_under"]
+
+_NOISE_NOTE = (
+    "The PV meter shows only noise: next to nothing, with no trace of the sun. Check the meter, "
+    "then ingest the day's true PV, or zeros if the array really was off."
+)
 
 
 class _OracleRun(NamedTuple):
@@ -80,8 +87,8 @@ def evaluate_day(
     Returns
     -------
     Evaluation
-        The ``runs`` by basis [kWh], the ``coverage`` of the daylight (0 to 1), whether gaps leave
-        the day ``provisional``, and ``notes`` on gaps and fallbacks.
+        The ``runs`` by basis [kWh], the ``coverage`` of the daylight (0 to 1), whether gaps or a
+        dead meter leave the day ``provisional``, and ``notes`` on those and on fallbacks.
 
     Raises
     ------
@@ -124,7 +131,7 @@ def evaluate_under(
     if causal:
         runs["causal"], more_notes = _causal_run(conditions, nominations_kwh, scenarios, measured)
         notes += more_notes
-    export_kwh, meter_note = _metered(conditions, export)
+    export_kwh, meter_note = _metered(conditions, nominations_kwh, export)
     if export_kwh is not None:
         runs["metered"] = BasisRun(nominations_kwh, export_kwh, None)
     soc_kwh = None if soc is None else judge(conditions, soc, "soc").values
@@ -160,7 +167,9 @@ def evaluate_oracle(conditions: DayConditions, pv: pd.DataFrame) -> tuple[Plan, 
 def _oracle_run(conditions: DayConditions, measured: MeasuredPv) -> _OracleRun:
     """Plans and dispatches the day with perfect knowledge of its PV."""
     plan, dispatch = solve_oracle_under(conditions, measured.pv_kw)
-    notes = [_gap_note(measured)] if measured.provisional else []
+    notes = [_gap_note(measured)] if measured.coverage < FINAL_COVERAGE else []
+    if measured.only_noise:
+        notes.append(_NOISE_NOTE)
     notes += [f"Oracle: {fallback}." for fallback in plan.fallbacks]
     return _OracleRun(plan, BasisRun(plan.nominations_kwh, dispatch.export_kwh, dispatch), notes)
 
@@ -198,7 +207,9 @@ def _causal_run(
     return _CausalRun(BasisRun(nominations_kwh, dispatch.export_kwh, dispatch), notes)
 
 
-def _metered(conditions: DayConditions, export: pd.DataFrame | None) -> _Metered:
+def _metered(
+    conditions: DayConditions, nominations_kwh: np.ndarray, export: pd.DataFrame | None
+) -> _Metered:
     """Returns the metered exports if they can be billed, and why they leave the day provisional."""
     if export is None:
         return _Metered()
@@ -208,9 +219,11 @@ def _metered(conditions: DayConditions, export: pd.DataFrame | None) -> _Metered
     filled = (quality == "filled").sum()
     if gaps == count:
         return _Metered()
-    if count - gaps < LEAST_COVERAGE * count:
+    coverage = meter_coverage(conditions, nominations_kwh, ~np.isnan(export_kw))
+    if coverage < LEAST_COVERAGE:
         return _Metered(
-            note=f"The meter covers {count - gaps} of {count} periods, too few to bill on."
+            note=f"The meter covers {count - gaps} of {count} periods, with "
+            f"{percent_down(coverage)} of the nominated or sunlit energy: too little to bill on."
         )
     flaws = [
         f"misses {gaps} of {count} periods, which are neither paid nor penalised" if gaps else "",

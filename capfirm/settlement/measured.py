@@ -9,14 +9,14 @@ import pandas as pd
 from capfirm.errors import InputError
 from capfirm.plant.conditions import DayConditions
 from capfirm.plant.sources import VALUE_COLUMN, Quantity
-from capfirm.pv.quality import assess
+from capfirm.pv.quality import assess, is_only_noise
 from capfirm.pv.sun import sky
 
 FINAL_COVERAGE = 0.999
 """Below this share of the daylight, a settlement is provisional. The rest spares twilight."""
 
 LEAST_COVERAGE = 0.8
-"""Below this share of the daylight a day is postponed, and of the periods its meter is unused."""
+"""Below this share of the daylight a day is postponed, and of the energy its meter is unused."""
 
 _NEIGHBOURHOOD_HOURS = 1.0  # over which the sky around a gap is averaged
 
@@ -32,10 +32,11 @@ class MeasuredPv:
     pv_kw: np.ndarray  # gaps are estimated
     quality: tuple[str, ...]
     coverage: float  # of the clear sky's energy, the share that falls in measured periods
+    only_noise: bool  # the meter seems dead, though it reports
 
     @property
     def provisional(self) -> bool:
-        return self.coverage < FINAL_COVERAGE
+        return self.coverage < FINAL_COVERAGE or self.only_noise
 
 
 class JudgedPeriods(NamedTuple):
@@ -58,7 +59,8 @@ def judge(conditions: DayConditions, frame: pd.DataFrame, quantity: Quantity) ->
 def measured_pv(conditions: DayConditions, pv: pd.DataFrame) -> MeasuredPv:
     """Returns the PV to settle the day on. Raises NotMeasuredError if the day must be postponed."""
     pv_kw, quality = judge(conditions, pv, "pv")
-    clear = sky(conditions.plant, conditions.starts)["clear_ghi_w_m2"].to_numpy()
+    sun = sky(conditions.plant, conditions.starts)
+    clear = sun["clear_ghi_w_m2"].to_numpy()
     unmeasured = ~np.isin(quality, ("measured", "night"))
     coverage = 1 - float(clear[unmeasured].sum() / clear.sum()) if clear.any() else 1.0
     # A period that is partly measured, or bridged, makes a day provisional but not unknown.
@@ -70,13 +72,31 @@ def measured_pv(conditions: DayConditions, pv: pd.DataFrame) -> MeasuredPv:
             f"{percent_down(coverage)} of its daylight is measured, "
             f"and {LEAST_COVERAGE:.0%} is needed. Ingest that day's PV."
         )
+    only_noise = is_only_noise(pv_kw, _clear_kw(conditions, sun), sun["elevation_deg"].to_numpy())
     pv_kw = np.where(gaps, _estimate_kw(conditions, pv_kw, clear), pv_kw)
-    return MeasuredPv(np.maximum(pv_kw, 0.0), tuple(map(str, quality)), coverage)
+    return MeasuredPv(np.maximum(pv_kw, 0.0), tuple(map(str, quality)), coverage, only_noise)
+
+
+def meter_coverage(
+    conditions: DayConditions, nominations_kwh: np.ndarray, has_value: np.ndarray
+) -> float:
+    """Returns the share of the energy at stake that falls in periods with a meter value.
+
+    A period weighs what is nominated or what a clear sky would give, whichever is more.
+    """
+    clear_kw = _clear_kw(conditions, sky(conditions.plant, conditions.starts))
+    at_stake_kwh = np.maximum(nominations_kwh, clear_kw * conditions.period_hours)
+    return float(np.average(has_value, weights=at_stake_kwh if at_stake_kwh.any() else None))
 
 
 def percent_down(share: float) -> str:
     """Formats a share, rounded down so that one just under a threshold never seems to meet it."""
     return f"{np.floor(max(share, 0.0) * 1000 + 1e-9) / 10:g}%"
+
+
+def _clear_kw(conditions: DayConditions, sun: pd.DataFrame) -> np.ndarray:
+    """Returns what the part of the array in service would make under a clear sky."""
+    return sun["clear_pv_kw"].to_numpy() * conditions.pv_share
 
 
 def _estimate_kw(conditions: DayConditions, pv_kw: np.ndarray, clear: np.ndarray) -> np.ndarray:

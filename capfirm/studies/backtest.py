@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from capfirm.errors import InputError
+from capfirm.errors import InputError, SolverError
 from capfirm.fallback import Fallback
 from capfirm.planning.ladder import plan_day
 from capfirm.plant.conditions import conditions_of
@@ -56,8 +56,9 @@ def backtest(
     -------
     iterator of DayRecord
         A record for each day, in date order, with ``day``, ``scenarios``, ``plan`` and
-        ``settlement``. The settlement is None if the day is not measured well enough. The days
-        are computed as the iterator is read.
+        ``settlement``. The settlement is None if the day is not measured well enough, or if no
+        solver can evaluate it; ``unsettled_because`` then says which. The days are computed as
+        the iterator is read.
 
     Raises
     ------
@@ -67,7 +68,7 @@ def backtest(
         If a worker process is killed.
     """
     check_planner(planner)
-    one_day = partial(backtest_day, plant, data, planner=planner, causal=causal)
+    one_day = partial(backtest_day, plant, data, planner=planner, causal=causal, keep_unsolved=True)
     return parallel_map(one_day, sorted(set(days)), workers)
 
 
@@ -81,9 +82,19 @@ def check_planner(planner: str) -> None:
 
 
 def backtest_day(
-    plant: Plant, data: PlantData, day: date, *, planner: str = "stochastic", causal: bool = True
+    plant: Plant,
+    data: PlantData,
+    day: date,
+    *,
+    planner: str = "stochastic",
+    causal: bool = True,
+    keep_unsolved: bool = False,
 ) -> DayRecord:
-    """Nominates and settles one day. The result depends on no other day's."""
+    """Nominates and settles one day. The result depends on no other day's.
+
+    If no solver can evaluate the day, `keep_unsolved` leaves it unsettled. Otherwise that raises
+    SolverError, as it must in a study that compares totals over the same days.
+    """
     check_planner(planner)
     conditions = conditions_of(plant, day)
     scenarios = plan = None
@@ -96,8 +107,10 @@ def backtest_day(
             evaluation = evaluate_under(
                 conditions, plan.nominations_kwh, scenarios, data.pv, causal=causal
             )
-    except NotMeasuredError:
-        return DayRecord(plant, day, "backfill", scenarios, plan)
+    except (NotMeasuredError, SolverError) as error:
+        if isinstance(error, SolverError) and not keep_unsolved:
+            raise
+        return DayRecord(plant, day, "backfill", scenarios, plan, unsettled_because=str(error))
     return DayRecord(plant, day, "backfill", scenarios, plan, account_under(conditions, evaluation))
 
 

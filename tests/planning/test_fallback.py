@@ -59,13 +59,14 @@ def test_a_fault_in_rounding_is_caught_by_the_exact_check(monkeypatch):
         solve_nomination(*reference_case("dark-day"))
 
 
-def test_the_oracle_and_the_ideal_controller_fall_back_too(tamper):
-    plant, day, pv_kw = reference_case("hourly")
-    tamper("fast", raises)
+@pytest.mark.parametrize(("named", "other"), [("fast", "highs"), ("highs", "fast")])
+def test_the_oracle_and_the_ideal_controller_turn_to_the_other_solver(tamper, named, other):
+    plant, day, pv_kw = reference_case("hourly", solver={"name": named})
+    tamper(named, raises)
     plan, _ = solve_oracle(plant, day, pv_kw[0])
     _, fallbacks = solve_dispatch(conditions_of(plant, day), plan.nominations_kwh, pv_kw[0])
-    assert plan.solver == "highs"
-    assert [fallback.action for fallback in plan.fallbacks + fallbacks] == ["solved with highs"] * 2
+    assert plan.solver == other
+    assert [each.action for each in plan.fallbacks + fallbacks] == [f"solved with {other}"] * 2
 
 
 def test_when_both_run_out_of_time_the_error_names_both_and_the_fix():

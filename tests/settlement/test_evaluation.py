@@ -1,3 +1,4 @@
+from dataclasses import replace
 from datetime import timedelta
 
 import numpy as np
@@ -10,7 +11,12 @@ from capfirm.plant.conditions import conditions_of
 from capfirm.plant.days import periods
 from capfirm.pv.sun import sky
 from capfirm.settlement.accounting import account_day
-from capfirm.settlement.evaluation import NotMeasuredError, evaluate_day, evaluate_oracle
+from capfirm.settlement.evaluation import (
+    NotMeasuredError,
+    evaluate_day,
+    evaluate_oracle,
+    evaluate_under,
+)
 from tests.plants import make_plant
 from tests.settlement.cases import DAY, frame, scenario_set
 
@@ -121,3 +127,54 @@ def test_the_accounts_agree_with_the_solvers_objective():
     plan, evaluation = evaluate_oracle(conditions_of(PLANT, DAY), PV)
     net_eur = account_day(PLANT, DAY, evaluation).accounts["oracle"].total.net_eur
     assert float(net_eur) == pytest.approx(-plan.objective_eur, abs=0.015)
+
+
+def test_a_meter_that_lacks_the_hours_around_noon_is_not_billed():
+    evaluation = evaluate(export=without(METER, 44, 63))
+    assert "metered" not in evaluation.runs
+    assert evaluation.provisional
+    assert "too little to bill on" in evaluation.notes[-1]
+
+
+def test_a_meter_that_lacks_only_the_night_is_billed():
+    assert "metered" in evaluate(export=METER[(PV_KW > 0) | (NOMINATIONS > 0)]).runs
+
+
+def test_a_meter_that_lacks_a_large_nomination_after_dark_is_not_billed():
+    nominations = np.where(PV_KW > 0, 0.0, 250.0)
+    evaluation = evaluate_day(PLANT, DAY, nominations, None, PV, METER[PV_KW > 0])
+    assert "metered" not in evaluation.runs
+
+
+NOISE_KW = np.random.default_rng(4).normal(0, 0.02, len(PV_KW))
+
+
+@pytest.mark.parametrize(
+    "pv",
+    [
+        frame(PLANT, NOISE_KW),
+        frame(PLANT, NOISE_KW.clip(0)),
+        frame(PLANT, NOISE_KW + 0.5),
+        frame(PLANT, NOISE_KW)[PV_KW > 0],
+    ],
+    ids=["around zero", "clipped at zero", "with an offset", "with no rows at night"],
+)
+def test_a_pv_meter_that_reports_only_noise_leaves_the_day_provisional(pv):
+    evaluation = evaluate(pv)
+    assert evaluation.provisional
+    assert "only noise" in evaluation.notes[0]
+    assert "ingest" in evaluation.notes[0]
+
+
+@pytest.mark.parametrize(
+    "pv_kw",
+    [0 * PV_KW, NOISE_KW - 2, 0.002 * PV_KW, 0.002 * PV_KW + NOISE_KW, PV_KW + NOISE_KW],
+    ids=["outage", "standby draw", "snow", "snow on a noisy meter", "sun on a noisy meter"],
+)
+def test_a_day_that_truly_made_little_is_final(pv_kw):
+    assert not evaluate(frame(PLANT, pv_kw)).provisional
+
+
+def test_noise_is_expected_of_an_array_that_is_out_of_service():
+    conditions = replace(conditions_of(PLANT, DAY), pv_share=(0.0,) * len(PV_KW))
+    assert not evaluate_under(conditions, NOMINATIONS, None, frame(PLANT, NOISE_KW)).provisional

@@ -183,3 +183,20 @@ def test_ctrl_c_ends_busy_workers_without_a_traceback(tmp_path):
         start_new_session=True,
     )
     assert (done.stdout, done.stderr) == (b"stopped\n", b"")
+
+
+@pytest.mark.parametrize("planner", ["stochastic", "oracle"])
+def test_a_day_that_no_solver_can_settle_is_left_unsettled_and_the_backtest_goes_on(planner):
+    hurried = PLANT.with_settings(solver={"name": "highs", "time_limit_s": 1e-9})
+    records = simulate(hurried, planner=planner)
+    assert [record.day for record in records] == DAYS
+    for record in records:
+        assert record.settlement is None
+        assert (record.plan is None) == (planner == "oracle")
+        assert "time_limit_s" in record.unsettled_because
+
+
+def test_an_unmeasured_day_says_why_it_is_unsettled():
+    first, second = simulate(data=without_day(DAYS[1]), days=DAYS[:2])
+    assert first.unsettled_because is None
+    assert "0% of its daylight is measured" in second.unsettled_because
