@@ -147,7 +147,7 @@ def _withheld_kwh(conditions: DayConditions, pv_kwh: np.ndarray, run: BasisRun) 
     owed_kwh = lacking_kwh / battery.charge_efficiency - charge_kwh.sum()
     limit_kwh = battery.charge_kw * np.array(conditions.battery_share) * conditions.period_hours
     room_kwh = np.maximum(np.minimum(pv_kwh, limit_kwh) - charge_kwh, 0)
-    curtailed_kwh = pv_kwh - run.dispatch.production_kwh
+    curtailed_kwh = np.maximum(pv_kwh - run.dispatch.production_kwh, 0)
     return np.maximum(_from_the_end(owed_kwh, room_kwh) - curtailed_kwh, 0).round(6)
 
 
