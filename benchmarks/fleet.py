@@ -18,8 +18,8 @@ import psutil
 
 from capfirm import demo
 from capfirm.home import plants_folder
+from capfirm.jobs.collect import collect
 from capfirm.jobs.context import JobContext, open_context
-from capfirm.jobs.ingest import collect
 from capfirm.local.client import Airflow
 from capfirm.local.stack import free_port, local_stack
 from capfirm.orchestration.dag_ids import dag_id

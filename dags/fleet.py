@@ -5,6 +5,7 @@ from typing import Any
 
 from airflow.sdk import CronTriggerTimetable, dag, task
 
+from capfirm.orchestration.runs import paused_dags
 from capfirm.plant.days import wall_clock
 
 FLEET_DAG: dict[str, Any] = {
@@ -26,13 +27,16 @@ def every(minutes: int) -> CronTriggerTimetable:
 # Two runs at once, so that one that is stuck does not silence the watchdog.
 @dag(schedule=every(2), max_active_runs=2, **FLEET_DAG)
 def capfirm_watchdog() -> None:
-    """Publishes a fallback for any plant with no nomination near its deadline, and sends alerts."""
+    """Plans each day that is outdated, or has no nomination near its deadline. Sends alerts."""
 
     @task(priority_weight=100, execution_timeout=timedelta(minutes=15))
     def watch() -> None:
         from capfirm.jobs import watchdog
 
-        watchdog.watch(wall_clock)
+        try:
+            watchdog.watch(wall_clock)
+        finally:
+            watchdog.note_paused_dags(paused_dags(), wall_clock)
 
     watch()
 
@@ -45,6 +49,8 @@ def capfirm_catch_up() -> None:
     def catch_up() -> None:
         from capfirm.jobs import watchdog
 
+        # Here too, since the watchdog may be the one that is paused.
+        watchdog.note_paused_dags(paused_dags(), wall_clock)
         watchdog.catch_up(wall_clock)
 
     catch_up()

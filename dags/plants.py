@@ -20,9 +20,11 @@ from capfirm.orchestration.runs import (
     day_param,
     method_param,
     open_run,
+    settings_param,
     was_refused,
 )
 from capfirm.orchestration.scheduling import DeliveryDays
+from capfirm.plant.section import show_time
 from capfirm.plant.settings import Plant
 
 log = logging.getLogger("capfirm")
@@ -33,14 +35,14 @@ NOMINATE_DOC = """
 ### Nominate {plant.name}
 
 Publishes what the plant will export in each period of the delivery day, before
-{plant.contract.deadline:%H:%M} ({plant.timezone}) on the day before.
+{deadline} ({plant.timezone}) on the day before.
 
 | Task | Does |
 |---|---|
 | `ingest` | Stores new measurements and forecasts |
 | `scenarios` | Draws PV scenarios from what is known at the planning time |
 | `solve` | Finds the best nomination, or falls back to a simpler one |
-| `publish` | Checks ramps and bounds, and stores the nomination whole |
+| `publish` | Checks ramps and bounds, plans again if the conditions changed, and stores it |
 
 If `ingest` or `scenarios` fails the rest goes on, so a red run may still have published: the
 log of `publish` says. Running a day again is safe.
@@ -67,7 +69,7 @@ def nominate_dag(plant: Plant) -> DAG:
 
     @task(priority_weight=21)
     def ingest() -> None:
-        from capfirm.jobs.ingest import collect
+        from capfirm.jobs.collect import collect
 
         with open_run(plant.name, "nominate") as run, run.yielding_to_deadline():
             collect(run.context, run.day)
@@ -86,20 +88,26 @@ def nominate_dag(plant: Plant) -> DAG:
         if was_refused("scenarios"):
             raise AirflowSkipException("The request was refused; see the log of `scenarios`.")
         with open_run(plant.name, "nominate") as run:
-            return nominate.solve(run.context, run.day, scenario_key)
+            return nominate.solve(run.context, run.day, scenario_key, run.method)
 
     @task(priority_weight=24)
     def publish(plan_key: int) -> None:
-        from capfirm.jobs import publish
+        from capfirm.jobs.nominate import publish_or_replan
 
         with open_run(plant.name, "nominate") as run:
-            outcome = publish.publish(run.context, run.day, plan_key, supersede=not run.is_backfill)
+            outcome = publish_or_replan(
+                run.context, run.day, plan_key, run.method, supersede=not run.is_backfill
+            )
         if outcome.state == "missed":
             if not run.is_backfill:
                 raise AirflowFailException(str(outcome))
             log.warning("%s", outcome)
 
-    params = {"delivery_day": day_param("the next open day"), "scenario_method": method_param()}
+    params = {
+        "delivery_day": day_param("the next open day"),
+        "scenario_method": method_param(),
+        "settings_key": settings_param(),
+    }
     with plant_dag(plant, "nominate", Daily.nominating(plant), NOMINATE_DOC, params) as dag:
         ingested, scenario_key = ingest(), scenarios()
         ingested >> scenario_key
@@ -113,7 +121,7 @@ def settle_dag(plant: Plant) -> DAG:
 
     @task(priority_weight=11)
     def ingest() -> None:
-        from capfirm.jobs.ingest import collect
+        from capfirm.jobs.collect import collect
 
         with open_run(plant.name, "settle") as run:
             collect(run.context)
@@ -133,7 +141,8 @@ def settle_dag(plant: Plant) -> DAG:
         from capfirm.jobs import settle
 
         with open_run(plant.name, "settle") as run:
-            settle.account(run.context, evaluation_key)
+            if settle.account(run.context, evaluation_key) is None:
+                raise AirflowSkipException(f"The settlement of {run.day} is postponed.")
 
     params = {"delivery_day": day_param("yesterday")}
     with plant_dag(plant, "settle", Daily.settling(plant), SETTLE_DOC, params) as dag:
@@ -164,7 +173,7 @@ def plant_dag(plant: Plant, job: Job, daily: Daily, doc: str, params: dict[str, 
     return DAG(
         dag_id(plant.name, job),
         description=f"{job.capitalize()} {plant.name}, daily at {daily}",
-        doc_md=doc.format(plant=plant),
+        doc_md=doc.format(plant=plant, deadline=show_time(plant.contract.deadline)),
         schedule=DeliveryDays(daily),  # type: ignore[abstract]
         params=params,
         tags={"capfirm", job, plant.name},

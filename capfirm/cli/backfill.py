@@ -3,7 +3,7 @@
 import sys
 from contextlib import closing
 from datetime import date
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import typer
 
@@ -43,11 +43,14 @@ def _backfill(
     from capfirm.local.backfill import Backfill, any_airflow
     from capfirm.orchestration.dag_ids import dag_id
     from capfirm.plant.days import ONE_DAY
+    from capfirm.store.plants import save_settings
 
     name = context.plant.name
+    settings_key = save_settings(context.db, context.plant) if context.is_copy else None
+    conf = {"scenario_method": method, "settings_key": settings_key}
     with any_airflow(lambda notice: print(notice, file=sys.stderr)) as airflow:
         nominating = Backfill(airflow, dag_id(name, "nominate"), first, last)
-        problems = _follow(nominating, "Nominating", {"scenario_method": method})
+        problems = _follow(nominating, "Nominating", conf)
         if first < today:
             settling = Backfill(airflow, dag_id(name, "settle"), first, min(last, today - ONE_DAY))
             problems += _follow(settling, "Settling", {})
@@ -56,8 +59,10 @@ def _backfill(
         raise CapfirmError("\n".join(problems))
 
 
-def _follow(backfill: "Backfill", doing: str, conf: dict[str, str | None]) -> list[str]:
+def _follow(backfill: "Backfill", doing: str, conf: dict[str, Any]) -> list[str]:
     """Run the backfill to its end. Return a message about its failed runs, if it has any."""
+    from capfirm.plant.days import show_days
+
     day_count = (backfill.last - backfill.first).days + 1
     with closing(backfill.run(conf)) as days_done:
         for _ in with_progress(days_done, day_count, doing):
@@ -67,12 +72,13 @@ def _follow(backfill: "Backfill", doing: str, conf: dict[str, str | None]) -> li
         return []
     day, run_id = next(iter(failed.items()))
     cause = backfill.cause_of_failure(run_id)
-    return [f"{doing} failed for {_spans(list(failed))}. On {day}: {cause}"]
+    return [f"{doing} failed for {show_days(list(failed))}. On {day}: {cause}"]
 
 
 def _summarise(name: str, first: date, last: date) -> None:
     """Print how many days are nominated and settled, and warn of those that need a look."""
     from capfirm.jobs.context import open_context
+    from capfirm.plant.days import show_days
     from capfirm.queries.records import day_records
 
     # A new connection: the first may not have outlived a long backfill.
@@ -91,15 +97,4 @@ def _summarise(name: str, first: date, last: date) -> None:
     }
     for finding, found in findings.items():
         if found:
-            warn(f"{finding}: {_spans([record.day for record in found])}.")
-
-
-def _spans(days: list[date]) -> str:
-    """Write sorted days for a message, with consecutive ones as `first to last`."""
-    from capfirm.plant.days import consecutive_days
-
-    spans = []
-    for group in consecutive_days(days):
-        first, last = group[0], group[-1]
-        spans.append(str(first) if first == last else f"{first} to {last}")
-    return ", ".join(spans)
+            warn(f"{finding}: {show_days([record.day for record in found])}.")

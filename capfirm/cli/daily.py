@@ -1,59 +1,35 @@
 """The daily jobs, by hand."""
 
+from datetime import date
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from capfirm.cli.options import Method, PlantArgument, read_plant, warn
-from capfirm.cli.read_flags import with_read_flags
+from capfirm.cli.options import Method, PlantArgument, plant_name, warn
+
+if TYPE_CHECKING:
+    from capfirm.store.connection import Database
 
 Day = Annotated[str | None, typer.Option(metavar="YYYY-MM-DD", help="The delivery day.")]
-
-
-@with_read_flags
-def ingest(
-    plant: PlantArgument,
-    files: Annotated[list[Path], typer.Argument(metavar="FILE...", exists=True, dir_okay=False)],
-    read_overrides: dict[str, object],
-    kind: Annotated[
-        Literal["pv", "export", "soc", "forecast"] | None,
-        typer.Option(help="What the files hold. Plain files say it; others are taken as PV."),
-    ] = None,
-    issued_at: Annotated[
-        str | None,
-        typer.Option(
-            metavar="TIME", help="For a forecast that names none. Default: when it was saved."
-        ),
-    ] = None,
-) -> None:
-    """Store measurements or forecasts: all of the files, or none."""
-    from capfirm.jobs.context import JobContext, context_named
-    from capfirm.jobs.ingest import HowToRead, ingest_files
-    from capfirm.plant.days import parse_instant
-    from capfirm.plant.settings import names_a_file
-    from capfirm.store.database import open_database
-
-    how = HowToRead(kind, read_overrides, parse_instant(issued_at) if issued_at else None)
-    plant_file = Path(plant) if names_a_file(plant) else None
-    with open_database() as db:
-        context = JobContext(db, read_plant(plant)) if plant_file else context_named(db, plant)
-        for stored in ingest_files(context, files, how, plant_file):
-            print(stored)
-            for warning in stored.warnings:
-                warn(warning)
 
 
 def nominate(plant: PlantArgument, day: Day = None, method: Method = None) -> None:
     """Take in new files, then plan and publish a day: tomorrow, unless --day says otherwise."""
     from capfirm.errors import CapfirmError
     from capfirm.jobs import nominate as job
-    from capfirm.jobs.context import open_context
-    from capfirm.jobs.ingest import collect
+    from capfirm.jobs.collect import collect
+    from capfirm.jobs.context import context_of, register
     from capfirm.plant.days import ONE_DAY, local_day, parse_day
+    from capfirm.plant.settings import names_a_file
+    from capfirm.store.database import open_database
 
     chosen = None if day is None else parse_day(day)
-    with open_context(plant) as context:
+    with open_database() as db:
+        if names_a_file(plant) and _is_open(db, Path(plant), chosen):
+            context = register(db, Path(plant))  # or the watchdog would plan the day again
+        else:
+            context = context_of(db, plant)
         chosen = chosen or local_day(context.plant, context.clock()) + ONE_DAY
         collect(context, chosen)
         outcome = job.nominate(context, chosen, method)
@@ -62,29 +38,46 @@ def nominate(plant: PlantArgument, day: Day = None, method: Method = None) -> No
     print(outcome)
 
 
+def _is_open(db: "Database", path: Path, day: date | None) -> bool:
+    """Say whether this day of the file's plant, or else its tomorrow, is still to be nominated."""
+    from capfirm.plant.days import ONE_DAY, local_day, wall_clock
+    from capfirm.store import plants
+
+    registration, now = plants.find(db, plant_name(str(path))), wall_clock()
+    if registration is None:
+        return True
+    return now <= registration.deadlines.of(day or local_day(registration.plant, now) + ONE_DAY)
+
+
 def settle(plant: PlantArgument, day: Day = None) -> None:
     """Take in new files, then evaluate and account a day: yesterday, unless --day says otherwise.
 
     Without --day, days with late or corrected measurements are settled again too.
     """
     from capfirm.jobs import settle as job
+    from capfirm.jobs.alerts import send_pending
+    from capfirm.jobs.checks import announce_changes
+    from capfirm.jobs.collect import collect
     from capfirm.jobs.context import open_context
-    from capfirm.jobs.ingest import collect
-    from capfirm.plant.days import ONE_DAY, local_day, parse_day
+    from capfirm.plant.days import ONE_DAY, local_day, parse_day, show_days
 
     chosen = None if day is None else parse_day(day)
     with open_context(plant) as context:
         collect(context)
-        if chosen is None:
-            chosen = local_day(context.plant, context.clock()) - ONE_DAY
-            if earlier := [str(each) for each in job.settle_outstanding(context) if each != chosen]:
-                print(f"Settled on new measurements: {', '.join(earlier)}.")
-        print(job.describe(context.plant.name, chosen, job.settle(context, chosen)))
+        try:
+            if chosen is None:
+                chosen = local_day(context.plant, context.clock()) - ONE_DAY
+                if earlier := [each for each in job.settle_outstanding(context) if each != chosen]:
+                    print(f"Settled on new inputs: {show_days(earlier)}.")
+            print(job.describe(context.plant.name, chosen, job.settle(context, chosen)))
+        finally:
+            if changes := announce_changes(context):
+                print(changes)
+                send_pending(context.db, context.clock, context.plant.name)
 
 
 def export(plant: PlantArgument, day: Day = None) -> None:
     """Print a day's binding nomination as CSV: tomorrow's, unless --day says otherwise."""
-    from capfirm.cli.options import plant_name
     from capfirm.plant.days import ONE_DAY, local_day, parse_day, wall_clock
     from capfirm.queries.records import is_replayed, require_binding
     from capfirm.store import nominations, plants
@@ -111,7 +104,7 @@ def export(plant: PlantArgument, day: Day = None) -> None:
 
 
 def watchdog() -> None:
-    """Publish fallbacks that are due, send alerts, and settle late data. Safe to run from cron."""
+    """Plan what is lacking or outdated, send alerts, and settle late data. Safe from cron."""
     from capfirm.jobs.watchdog import catch_up, watch
 
     try:

@@ -14,6 +14,7 @@ from capfirm.cli import (
     daily,
     database,
     demo,
+    files,
     inspect,
     plants,
     report,
@@ -31,7 +32,9 @@ app.command()(plants.init)
 app.command()(plants.register)
 app.command()(plants.retire)
 app.command()(up.up)
-app.command()(daily.ingest)
+app.command()(files.ingest)
+app.command()(files.files)
+app.command()(files.withdraw)
 app.command()(daily.nominate)
 app.command()(daily.settle)
 app.command()(daily.watchdog)

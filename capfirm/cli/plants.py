@@ -21,17 +21,14 @@ def init(
     from string import Template
 
     from capfirm.demo import demo_plant
-    from capfirm.errors import PlantFileError
-    from capfirm.home import plants_folder
-    from capfirm.jobs.context import register
+    from capfirm.jobs.context import register_draft
+    from capfirm.plant.folder import file_of
     from capfirm.plant.settings import Plant
-    from capfirm.store import plants
     from capfirm.store.database import open_database
 
     location = {"name": name, "timezone": timezone, "latitude": latitude, "longitude": longitude}
     # Checked first, so that only valid values reach the path and the TOML.
     Plant.model_validate(demo_plant().model_dump() | location | {"pv_capacity_kwp": capacity_kwp})
-    path = plants_folder() / f"{name}.toml"
     scale = capacity_kwp / _PAPER_KWP
     text = Template(Path(__file__).with_name("plant_template.toml").read_text()).substitute(
         location,
@@ -42,25 +39,24 @@ def init(
         penalty=f"{0.0045 / scale:g}",
     )
     with open_database() as db:
-        if path.is_symlink() or path.exists() or plants.find(db, name):
-            raise PlantFileError(f"The plant {name} exists. Edit its file, or choose another name.")
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_text(text, encoding="utf-8")
-        inbox = register(db, path).drop_folder("pv")
+        inbox = register_draft(db, name, text).drop_folder("pv")
     inbox.mkdir(parents=True, exist_ok=True)
-    print(f"Registered {name}. Put your own site, battery and contract into {path}")
+    print(f"Registered {name}. Put your own site, battery and contract into {file_of(name)}")
     print(f"Then run `capfirm ingest {name} FILE`, or have the logger drop files into {inbox}")
+    print("It has no deadlines until you have edited its file or given it data.")
 
 
 def register(plant: PlantArgument) -> None:
     """Check a plant file and register it, so that it gets DAGs and deadlines."""
     from capfirm.cli.options import plant_path
-    from capfirm.jobs.context import open_context
-    from capfirm.plant.days import deadline, next_open_day
+    from capfirm.jobs.context import register as register_file
+    from capfirm.store.database import open_database
 
-    with open_context(plant_path(plant)) as context:
-        day = next_open_day(context.plant, context.clock())
-    due = deadline(context.plant, day).astimezone(context.plant.zone)
+    with open_database() as db:
+        context = register_file(db, plant_path(plant))
+        deadlines = context.deadlines()
+    day = deadlines.next_open_day(context.clock())
+    due = deadlines.of(day).astimezone(context.plant.zone)
     print(f"Registered {context.plant.name}. {day} is due by {due:%Y-%m-%d %H:%M} plant time.")
 
 

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 def status(
     check: Annotated[
-        bool, typer.Option("--check", help="Exit 1 if a deadline is at risk or was just missed.")
+        bool, typer.Option("--check", help="Exit 1 if a plant needs a person now.")
     ] = False,
     as_json: AsJson = False,
 ) -> None:
@@ -23,7 +23,7 @@ def status(
     from capfirm.store.database import open_database
 
     with open_database() as db:
-        fleet, problems = fleet_status(db, wall_clock()), plant_file_problems(db)
+        fleet, problems = fleet_status(db, wall_clock()), plant_file_problems(db, wall_clock())
     if as_json:
         plants = [_as_json(each) for each in fleet]
         print(json.dumps({"plants": plants, "plant_file_problems": problems}, default=str))
@@ -52,6 +52,7 @@ def _as_text(status: "PlantStatus") -> str:
         marks = ", ".join([f"{settled.basis} basis", *settled.marks])
         lines.append(("settled", f"{status.last_settled_day}: {settled.net_eur} EUR net ({marks})"))
     lines += [("alert", alert.message) for alert in status.alerts]
+    lines += [("note", note) for note in status.notes]
     lines += [("AT RISK", risk) for risk in status.risks]
     title = f"{plant.name} ({plant.timezone}{'; replayed data' if status.replay else ''})"
     return "\n".join([title, *(f"  {label:<10}{text}" for label, text in lines)])
@@ -78,4 +79,5 @@ def _as_json(status: "PlantStatus") -> dict[str, Any]:
             "marks": settled.marks,
         },
         "risks": status.risks,
+        "notes": status.notes,
     }

@@ -1,15 +1,17 @@
-"""The files in a drop folder that are whole and ready to read."""
+"""The files in a drop folder, and whether each is whole and ready to read."""
 
 import io
 import logging
+import os
 import time
 import zipfile
-from collections.abc import Callable, Iterator
 from datetime import datetime
 from pathlib import Path
+from typing import NamedTuple
 
 from capfirm.errors import InputError
 from capfirm.inputs.files import read_bytes
+from capfirm.parsing.encoding import printable
 
 WATCH_S = 2.0  # a file must stay unchanged this long
 UNFINISHED_WAIT_S = 120.0  # and this long if it stops in the middle of a line
@@ -21,59 +23,68 @@ _SYSTEM_FILES = {"thumbs.db", "desktop.ini"}
 logger = logging.getLogger("capfirm")
 
 
-def ready_files(
-    folder: Path, now: datetime, on_problem: Callable[[Path, InputError], None] | None = None
-) -> Iterator[tuple[Path, bytes]]:
-    """Each whole file with its content, oldest first. One still being written is left for later.
+class ListedFile(NamedTuple):
+    """A file as its folder lists it, unopened."""
 
-    A file that cannot be read goes to `on_problem`, or else to the log, and the rest follow.
-    """
-    versions = {path: version for path in _listed(folder) if (version := _version(path))}
-    # A replay's clock is in the past, but files are written in the present.
-    present_s = max(now.timestamp(), time.time())
-    youngest_s = min((present_s - changed_s for changed_s, _ in versions.values()), default=WATCH_S)
-    time.sleep(min(max(WATCH_S - youngest_s, 0), WATCH_S))
-    for path in sorted(versions, key=lambda path: (versions[path][0], path.name)):
-        try:
-            content = read_bytes(path)
-        except InputError as error:
-            if on_problem and path.exists():
-                on_problem(path, error)
-            else:
-                logger.warning("%s", error)
-            continue
-        is_recent = present_s - versions[path][0] < UNFINISHED_WAIT_S
-        if _version(path) != versions[path] or (is_recent and not _looks_finished(content)):
-            logger.info("%s is still being written; it is left for the next run.", path.name)
-        else:
-            yield path, content
+    written_s: float  # since 1970
+    name: str  # printable
+    path: str
+    version: str  # differs whenever the content may
 
 
-def _listed(folder: Path) -> list[Path]:
+def list_files(folder: Path) -> list[ListedFile]:
+    """List the folder's files, oldest first, without hidden and temporary ones."""
     try:
-        paths = list(folder.iterdir())
+        with os.scandir(folder) as entries:
+            wanted = [entry for entry in entries if _is_wanted(entry.name) and entry.is_file()]
     except OSError as error:
         raise InputError(
             f"Cannot read the drop folder {folder}: {error.strerror}. "
             "Create it, or correct `folder` in the plant file."
         ) from error
-    return [
-        path
-        for path in paths
-        if not path.name.startswith(_TEMPORARY_PREFIXES)
-        and not path.name.lower().endswith(_TEMPORARY_SUFFIXES)
-        and path.name.lower() not in _SYSTEM_FILES
-        and path.is_file()
-    ]
+    listed = (_listed(entry.path, entry.name) for entry in wanted)
+    return sorted(filter(None, listed))
 
 
-def _version(path: Path) -> tuple[float, int] | None:
-    """When the file last changed and its size; None if it has been moved away since."""
+def read_if_whole(file: ListedFile, now: datetime) -> bytes | None:
+    """Return the file's content, or None if it is gone or still being written."""
+    # A replay's clock is in the past, but files are written in the present.
+    age_s = max(now.timestamp(), time.time()) - file.written_s
+    if 0 <= age_s < WATCH_S:
+        time.sleep(WATCH_S - age_s)
     try:
-        status = path.stat()
+        content = read_bytes(file.path)
+    except InputError:
+        if Path(file.path).exists():
+            raise
+        return None
+    has_changed = _listed(file.path, file.name) != file
+    if has_changed or (age_s < UNFINISHED_WAIT_S and not _looks_finished(content)):
+        logger.info("%s is still being written; it is left for the next run.", file.name)
+        return None
+    return content
+
+
+def is_same_when_renamed(version: str, other: str) -> bool:
+    """Say whether two versions differ in no more than a renaming changes."""
+    return version.rpartition(" ")[0] == other.rpartition(" ")[0]
+
+
+def _is_wanted(name: str) -> bool:
+    lower = name.lower()
+    is_temporary = name.startswith(_TEMPORARY_PREFIXES) or lower.endswith(_TEMPORARY_SUFFIXES)
+    return not is_temporary and lower not in _SYSTEM_FILES
+
+
+def _listed(path: str, name: str) -> ListedFile | None:
+    """Describe the file, or return None if it has been moved away."""
+    try:
+        status = os.stat(path)  # noqa: PTH116 - a Path for each of 35,000 files is slow
     except FileNotFoundError:
         return None
-    return status.st_mtime, status.st_size
+    # The inode's time also shows a rewrite that kept the size and set the old time again.
+    version = f"{status.st_size} {status.st_mtime_ns} {status.st_ctime_ns}"
+    return ListedFile(status.st_mtime, printable(name), path, version)
 
 
 def _looks_finished(content: bytes) -> bool:

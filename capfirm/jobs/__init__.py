@@ -1,1 +1,1 @@
-"""The daily steps: the only code that joins the store to the rest."""
+"""The steps that write to the store: ingest, nominate, settle, and the watchdog behind them."""

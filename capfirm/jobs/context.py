@@ -4,15 +4,20 @@ import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from datetime import date, datetime
 from pathlib import Path
 
 from capfirm.errors import PlantFileError
 from capfirm.fallback import Fallback
-from capfirm.home import home, plant_files, plants_folder
-from capfirm.plant.days import Clock, wall_clock
-from capfirm.plant.file import load_plant, registered_plant
+from capfirm.home import home
+from capfirm.plant import folder
+from capfirm.plant.days import Clock, deadline, wall_clock
+from capfirm.plant.deadlines import Deadlines
+from capfirm.plant.file import load_plant
 from capfirm.plant.settings import Plant, names_a_file
+from capfirm.queries.plant_files import examine
 from capfirm.store import plants
+from capfirm.store.alerts import add_alert
 from capfirm.store.connection import Database
 from capfirm.store.database import open_database
 
@@ -26,87 +31,137 @@ class JobContext:
     clock: Clock = wall_clock
     replay: bool = False
     fallbacks: tuple[Fallback, ...] = ()  # one, if the plant file could not be used
+    is_copy: bool = False  # the settings serve one command, and are not those of the plant's file
 
     def drop_folder(self, section: str) -> Path:
-        """Where files for the plant file's `pv`, `export`, `soc` or `forecast` arrive."""
+        """Return where files for the plant file's `pv`, `export`, `soc` or `forecast` arrive."""
         chosen: Path | None = getattr(self.plant, section).folder
         return chosen or home() / "inbox" / self.plant.name / section
+
+    def registration(self) -> plants.Registration:
+        return plants.require(self.db, self.plant.name)
+
+    def deadlines(self) -> Deadlines:
+        return Deadlines(self.plant, self.registration().deadlines.rules)
+
+    def reread(self) -> "JobContext":
+        """Return the context of the plant's own file, as that stands now."""
+        return context_named(self.db, self.plant.name, self.clock, start_draft=False)
+
+    def present(self, day: date) -> "JobContext":
+        """Return the context that holds for this day now. A copy serves only for a closed day."""
+        is_closed = self.deadlines().of(day) < self.clock()
+        return self if self.is_copy and is_closed else self.reread()
 
 
 @contextmanager
 def open_context(reference: str | Path, clock: Clock = wall_clock) -> Iterator[JobContext]:
-    """The context of a registered plant's name, or of a plant file, which this registers."""
+    """Open the database, and yield the context of a plant's name or of a plant file."""
     with open_database() as db:
-        if names_a_file(reference):
-            yield register(db, Path(reference), clock)
-        else:
-            yield context_named(db, str(reference), clock)
+        yield context_of(db, reference, clock)
 
 
-def register(db: Database, path: Path, clock: Clock = wall_clock) -> JobContext:
-    """Stores the file's settings, and makes it the file that the plant follows."""
-    context = _register(db, load_plant(path), clock)
-    _link_plant_file(context.plant, path)
+def context_of(db: Database, reference: str | Path, clock: Clock = wall_clock) -> JobContext:
+    """Return the context of a plant's name or of a plant file."""
+    if names_a_file(reference):
+        return context_of_file(db, Path(reference), clock)
+    return context_named(db, str(reference), clock)
+
+
+def context_of_file(db: Database, path: Path, clock: Clock = wall_clock) -> JobContext:
+    """Register the file, unless its plant follows another. It then serves one command alone."""
+    plant = load_plant(path)
+    if not folder.follows_another_file(plant.name, path):
+        return register(db, path, clock)
+    context = context_of_copy(context_named(db, plant.name, clock), plant)
+    log.warning(
+        "%s is not the file that %s follows, so it serves for this command alone. "
+        "`capfirm register` would make it the plant's file.",
+        path,
+        plant.name,
+    )
     return context
 
 
-def context_named(db: Database, name: str, clock: Clock = wall_clock) -> JobContext:
-    """Follows the plant's file. If that is broken or gone, the last good settings serve."""
-    try:
-        return _register(db, registered_plant(name), clock)
-    except PlantFileError as error:
-        has_file = any(path.stem == name for path in plant_files())
-        registration = plants.find(db, name) if has_file else plants.require(db, name)
-        if registration is None:
-            raise
-        if not has_file and not registration.in_service:
-            return JobContext(db, registration.plant, clock, registration.replay)
-        fallback = Fallback(str(error), "the plant's last good settings are used")
-        log.warning("%s", fallback)
-        return JobContext(db, registration.plant, clock, registration.replay, (fallback,))
+def context_of_copy(own: JobContext, copy: Plant) -> JobContext:
+    """Return a context in which a copy of the plant's settings serves, without registering it."""
+    if copy.name != own.plant.name or not plants.has_same_periods(own.plant, copy):
+        raise PlantFileError(
+            f"This copy has another name, timezone or period_minutes than the plant "
+            f"{own.plant.name}. Put them back, or make it the plant's file with `capfirm register`."
+        )
+    return JobContext(own.db, copy, own.clock, own.replay, is_copy=True)
 
 
-def fleet_names(db: Database) -> list[str]:
-    """The plants that are in service, and those that have a file."""
-    serving = {name for name in plants.names(db) if plants.require(db, name).in_service}
-    return sorted(serving | {path.stem for path in plant_files()})
+def register(db: Database, path: Path, clock: Clock = wall_clock) -> JobContext:
+    """Store the file's settings, and make it the file that the plant follows."""
+    context = _put_in_service(db, load_plant(path), clock)
+    folder.link_plant_file(context.plant.name, path)
+    return context
 
 
-def _link_plant_file(plant: Plant, path: Path) -> None:
-    """Makes this file the plant's, by a link, so that later edits to it take effect."""
-    link = plants_folder() / f"{plant.name}.toml"
-    if link.resolve() == path.resolve():
-        return
-    link.parent.mkdir(parents=True, exist_ok=True)
-    if link.exists():
-        log.warning("The plant %s now follows %s instead of %s.", plant.name, path, link.resolve())
-    _set_aside(link)
-    link.symlink_to(path.resolve())
+def register_draft(db: Database, name: str, text: str, clock: Clock = wall_clock) -> JobContext:
+    """Write a new plant's file. The plant stays out of service until that is edited or used."""
+    if folder.has_file(name) or plants.find(db, name):
+        raise PlantFileError(f"The plant {name} exists. Edit its file, or choose another name.")
+    path = folder.file_of(name)
+    hidden = path.with_name(f".{path.name}")  # a scheduler must not see it before it is registered
+    hidden.parent.mkdir(parents=True, exist_ok=True)
+    hidden.write_text(text, encoding="utf-8")
+    plant = plants.register(db, load_plant(hidden), clock()).plant
+    hidden.rename(path)
+    return JobContext(db, plant, clock)
 
 
-def _set_aside(path: Path) -> None:
-    """Removes a link, but only renames a real file, which may be the only copy."""
-    if path.is_symlink() or not path.exists():
-        path.unlink(missing_ok=True)
-        return
-    number = 1
-    while (aside := path.with_name(f"{path.name}.{number}.old")).exists():
-        number += 1
-    log.warning("%s is kept as %s.", path, aside.name)
-    path.rename(aside)
+def context_named(
+    db: Database, name: str, clock: Clock = wall_clock, *, start_draft: bool = True
+) -> JobContext:
+    """Follow the plant's file. If that is broken or gone, the last good settings serve.
+
+    Unattended jobs do not `start_draft`: they leave an untouched template out of service.
+    """
+    file = examine(db, name, clock())
+    if file.plant and (start_draft or not file.is_untouched_template):
+        return _put_in_service(db, file.plant, clock)
+    if file.problem and not file.registration:
+        raise PlantFileError(file.problem)
+    registration = file.registration or plants.require(db, name)
+    if not file.problem:
+        return JobContext(db, registration.plant, clock, registration.replay)
+    fallback = Fallback(file.problem, "the plant's last good settings are used")
+    log.warning("%s", fallback)
+    return JobContext(db, registration.plant, clock, registration.replay, (fallback,))
 
 
 def retire(db: Database, name: str, clock: Clock = wall_clock) -> None:
-    """Ends the plant's DAGs and deadlines. All that is stored stays."""
+    """End the plant's DAGs and deadlines. All that is stored stays."""
     plants.require(db, name)
-    _set_aside(plants_folder() / f"{name}.toml")
+    folder.unlink_plant_file(name)
     plants.end_service(db, name, clock())
 
 
-def _register(db: Database, plant: Plant, clock: Clock) -> JobContext:
+def _put_in_service(db: Database, plant: Plant, clock: Clock) -> JobContext:
+    now = clock()
     with db.transaction():
-        registration = plants.register(db, plant, clock())
+        registration = plants.register(db, plant, now)
         # The demo has deadlines only once `capfirm up --demo` asks for them.
         if not registration.in_service and not registration.replay:
-            plants.start_service(db, plant.name, clock())
+            plants.start_service(db, plant.name, now)
+    _warn_of_a_kept_deadline(db, registration, now)
     return JobContext(db, plant, clock, registration.replay)
+
+
+def _warn_of_a_kept_deadline(
+    db: Database, registration: plants.Registration, now: datetime
+) -> None:
+    """Say so if the file's deadline for the next open day was already past when it was entered."""
+    plant, day = registration.plant, registration.deadlines.next_open_day(now)
+    kept, entered = registration.deadlines.of(day), deadline(plant, day)
+    if entered < kept:
+        message = (
+            f"The new deadline had already passed for {day}, so it applies from the day after. "
+            f"capfirm keeps {day} open until {kept.astimezone(plant.zone):%Y-%m-%d %H:%M}; "
+            "check that the grid operator still takes its nomination."
+        )
+        log.warning("%s", message)
+        add_alert(db, plant.name, "plant_file", f"deadline of {day}", message, now)

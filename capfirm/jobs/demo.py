@@ -12,15 +12,15 @@ from capfirm.jobs.context import JobContext, context_named
 from capfirm.jobs.storing import store
 from capfirm.plant.days import Clock, local_day, periods, wall_clock
 from capfirm.store import plants
-from capfirm.store.batches import Batch, is_known
+from capfirm.store.batches import Batch, readings_of
 from capfirm.store.database import open_database
-from capfirm.store.measurements import newest_pv_period
+from capfirm.store.measurements import newest_period
 
 REPLAYED_HISTORY = timedelta(days=90)
 
 
 def install_demo(replay: bool = False, clock: Clock = wall_clock) -> None:
-    """Registers the plant `demo` with its measured year.
+    """Register the plant `demo` with its measured year.
 
     With `replay` it also goes into service: from now on it has deadlines, like any plant.
     """
@@ -41,7 +41,7 @@ def install_demo(replay: bool = False, clock: Clock = wall_clock) -> None:
         context = context_named(db, plant.name, clock)
         digest = hashlib.sha256(demo.PV_FILE.read_bytes()).hexdigest()
         batch = Batch(plant.name, "pv", "file", demo.PV_FILE.name, digest, clock())
-        if not is_known(db, batch):
+        if not readings_of(db, plant.name, "pv", None, digest):
             store(context, batch, demo.demo_data().pv)
         if replay:
             plants.start_service(db, plant.name, clock())
@@ -49,10 +49,10 @@ def install_demo(replay: bool = False, clock: Clock = wall_clock) -> None:
 
 
 def replay_until_now(context: JobContext) -> None:
-    """Stores each period that has ended with the value of the same date and UTC time in 2012."""
+    """Store each period that has ended with the value of the same date and UTC time in 2012."""
     plant, now = context.plant, context.clock()
     since = now - REPLAYED_HISTORY
-    newest = newest_pv_period(context.db, plant.name)
+    newest = newest_period(context.db, plant.name, "pv")
     if newest and newest.year > demo.YEAR + 1:
         since = newest
     starts = periods(plant, local_day(plant, since), local_day(plant, max(now, since)))

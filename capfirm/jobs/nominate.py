@@ -8,46 +8,62 @@ import pandas as pd
 
 from capfirm.errors import InputError
 from capfirm.fallback import Fallback
+from capfirm.jobs.collect import provider_topic
 from capfirm.jobs.context import JobContext
-from capfirm.jobs.ingest import provider_subject
-from capfirm.jobs.publish import Outcome, publish
+from capfirm.jobs.plan_inputs import inputs_digest, load_data, scenario_settings
+from capfirm.jobs.publish import Outcome, OutdatedPlanError, publish
 from capfirm.planning.ladder import plan_day
 from capfirm.plant.conditions import conditions_of
-from capfirm.plant.days import ONE_DAY, day_start, deadline, periods, planning_time
-from capfirm.plant.settings import ScenarioMethod
-from capfirm.scenarios.draw import LOOKBACK, draw_scenarios
+from capfirm.plant.days import ONE_DAY, day_start, periods
+from capfirm.plant.settings import Plant, ScenarioMethod
+from capfirm.scenarios.draw import draw_scenarios
 from capfirm.scenarios.plant_data import PlantData
+from capfirm.scenarios.scenario_set import ScenarioSet
 from capfirm.store import plans
-from capfirm.store.alerts import alerts_since
+from capfirm.store.alerts import standing_alerts
 from capfirm.store.batches import last_fetched_at
-from capfirm.store.forecasts import load_forecasts
-from capfirm.store.measurements import load_measurements
 
 log = logging.getLogger("capfirm")
 
 _SHARE_OF_TIME_LEFT = 0.5  # the rest is for publishing, and for another try
+_MOST_REPLANS = 3  # of a day whose conditions keep changing while it is planned
 
 
 def nominate(context: JobContext, day: date, method: ScenarioMethod | None = None) -> Outcome:
-    return publish(context, day, make_plan(context, day, method))
+    """Plan the day and publish it."""
+    return publish_or_replan(context, day, make_plan(context, day, method), method)
+
+
+def publish_or_replan(
+    context: JobContext,
+    day: date,
+    plan_key: int,
+    method: ScenarioMethod | None = None,
+    *,
+    supersede: bool = True,
+) -> Outcome:
+    """Publish the plan or, if the day's conditions have changed since, one made for them."""
+    for _ in range(_MOST_REPLANS):
+        try:
+            return publish(context, day, plan_key, supersede=supersede)
+        except OutdatedPlanError as refusal:
+            log.warning("%s", refusal)
+            plan_key = make_plan(context.present(day), day, method)
+    return publish(context, day, plan_key, supersede=supersede)
 
 
 def make_plan(
-    context: JobContext, day: date, method: ScenarioMethod | None = None, plants_waiting: int = 1
+    context: JobContext,
+    day: date,
+    method: ScenarioMethod | None = None,
+    most_solving_s: float | None = None,
 ) -> int:
-    """Draws and solves in one go. Only a request that cannot be met (InputError) stops it."""
-    scenario_key: int | None
-    try:
-        scenario_key = draw(context, day, method)
-    except InputError:
-        raise
-    except Exception as error:
-        scenario_key = _draw_without_data(context, day, f"The scenario step failed with {error!r}")
-    return _solve(context, day, scenario_key, plants_waiting)
+    """Draw and solve in one go. Only a request that cannot be met (InputError) stops it."""
+    return _solve(context, day, _draw_somehow(context, day, method), most_solving_s)
 
 
 def draw(context: JobContext, day: date, method: ScenarioMethod | None = None) -> int:
-    """Stores the day's scenarios. A past day is planned as of its usual planning time."""
+    """Store the day's scenarios. A past day is planned as of its usual planning time."""
     plant = context.plant.with_settings(scenarios={"method": method}) if method else context.plant
     now = context.clock()
     if plant.scenarios.method == "ideal" and now < day_start(plant, day + ONE_DAY):
@@ -56,71 +72,93 @@ def draw(context: JobContext, day: date, method: ScenarioMethod | None = None) -
             "Use 'auto' for a day to come."
         )
     planned_at = _planned_at(context, day, now)
-    first = day - LOOKBACK - ONE_DAY
-    data = PlantData(
-        load_measurements(context.db, plant, "pv", first, day),
-        load_forecasts(context.db, plant, first, day),
-    )
+    data = load_data(context.db, plant, day, planned_at)
     scenarios = draw_scenarios(plant, day, data, planned_at)
-    if planned_at == now:
-        unanswered = _provider_fallbacks(context, day, plant.scenarios.method)
+    if planned_at == now and plant.scenarios.method != "history":
+        unanswered = _provider_fallbacks(context, day)
         scenarios = replace(scenarios, fallbacks=(*unanswered, *scenarios.fallbacks))
     log.info("Data coverage: %s.", _coverage(context, data, planned_at))
     log.info("%d %s scenarios: %s", len(scenarios.pv_kw), scenarios.method, scenarios.reason)
-    return plans.save_scenarios(context.db, plant, day, scenarios)
+    return _save_scenarios(context, plant, day, scenarios, data)
 
 
-def solve(context: JobContext, day: date, scenario_key: int | None) -> int:
-    """Stores an admissible plan, by whatever step of the ladder gives one in time."""
+def solve(
+    context: JobContext, day: date, scenario_key: int | None, method: ScenarioMethod | None = None
+) -> int:
+    """Store an admissible plan, by whatever rung of the ladder gives one in time."""
     if scenario_key is None:
         scenario_key = _draw_without_data(context, day, "The scenario step failed")
-    return _solve(context, day, scenario_key, plants_waiting=1)
+    else:
+        drawn_with = plans.scenario_origin(context.db, scenario_key).plant
+        if scenario_settings(drawn_with) != scenario_settings(context.plant):
+            log.warning("The plant's settings changed since the scenarios; drawing them again.")
+            scenario_key = _draw_somehow(context, day, method)
+    return _solve(context, day, scenario_key)
 
 
-def _solve(context: JobContext, day: date, scenario_key: int | None, plants_waiting: int) -> int:
+def _solve(
+    context: JobContext, day: date, scenario_key: int | None, most_solving_s: float | None = None
+) -> int:
     scenarios = None if scenario_key is None else plans.load_scenarios(context.db, scenario_key)
-    time_left_s = (deadline(context.plant, day) - context.clock()).total_seconds()
-    budget_s = time_left_s * _SHARE_OF_TIME_LEFT / plants_waiting if time_left_s > 0 else None
-    plan = plan_day(conditions_of(context.plant, day), scenarios, budget_s)
+    conditions, deadline = conditions_of(context.plant, day), context.deadlines().of(day)
+    time_left_s = (deadline - context.clock()).total_seconds()
+    limits_s = [time_left_s * _SHARE_OF_TIME_LEFT] if time_left_s > 0 else []
+    limits_s += [most_solving_s] if most_solving_s else []
+    plan = plan_day(conditions, scenarios, min(limits_s, default=None))
     plan = replace(plan, fallbacks=(*context.fallbacks, *plan.fallbacks))
     expected = "unknown" if plan.objective_eur is None else f"{-plan.objective_eur:.2f} EUR"
     log.info("Solver %s, %.2f s; expected net revenue %s.", plan.solver, plan.seconds, expected)
-    return plans.save_plan(context.db, context.plant, day, scenario_key, plan)
+    return plans.save_plan(context.db, conditions, deadline, scenario_key, plan)
 
 
 def _planned_at(context: JobContext, day: date, now: datetime) -> datetime:
-    return now if now <= deadline(context.plant, day) else planning_time(context.plant, day)
+    deadlines = context.deadlines()
+    return now if now <= deadlines.of(day) else deadlines.planning_time(day)
+
+
+def _draw_somehow(context: JobContext, day: date, method: ScenarioMethod | None) -> int | None:
+    try:
+        return draw(context, day, method)
+    except InputError:
+        raise
+    except Exception as error:
+        return _draw_without_data(context, day, f"The scenario step failed with {error!r}")
 
 
 def _draw_without_data(context: JobContext, day: date, cause: str) -> int | None:
-    """Clear-sky scenarios need no stored data, so they survive whatever is wrong with it."""
+    """Store clear-sky scenarios, which need no data and so survive whatever is wrong with it."""
     plant = context.plant.with_settings(scenarios={"method": "history"})
-    nothing = pd.DataFrame({"pv_kw": 0.0, "filled": False}, periods(plant, day)).iloc[:0]
+    nothing = PlantData(pd.DataFrame({"pv_kw": 0.0, "filled": False}, periods(plant, day)).iloc[:0])
     try:
-        drawn = draw_scenarios(
-            plant, day, PlantData(nothing), _planned_at(context, day, context.clock())
-        )
+        drawn = draw_scenarios(plant, day, nothing, _planned_at(context, day, context.clock()))
     except Exception:
         log.exception("%s, and so did the clear-sky scenarios.", cause)
         return None
     fallback = Fallback(cause, "planned cautiously from a clear sky")
     drawn = replace(drawn, reason=str(fallback), fallbacks=(fallback,))
-    return plans.save_scenarios(context.db, plant, day, drawn)
+    return _save_scenarios(context, plant, day, drawn, nothing)
 
 
-def _provider_fallbacks(context: JobContext, day: date, method: ScenarioMethod) -> list[Fallback]:
-    """One, if the provider was asked for this day's forecast and never gave it."""
-    subject = provider_subject(day)
-    if method == "history" or last_fetched_at(context.db, context.plant.name, subject):
+def _save_scenarios(
+    context: JobContext, plant: Plant, day: date, scenarios: ScenarioSet, data: PlantData
+) -> int:
+    deadline, digest = context.deadlines().of(day), inputs_digest(plant, data)
+    return plans.save_scenarios(context.db, plant, day, deadline, scenarios, digest)
+
+
+def _provider_fallbacks(context: JobContext, day: date) -> list[Fallback]:
+    """Return why the provider last failed, if it has given no forecast for this day."""
+    db, name, topic = context.db, context.plant.name, provider_topic(day)
+    if not context.plant.forecast.open_meteo or last_fetched_at(db, name, topic):
         return []
     return [
         Fallback(alert.message, "planning without the provider's forecast")
-        for alert in alerts_since(context.db, context.clock() - ONE_DAY, context.plant.name)
-        if alert.subject == subject
+        for alert in standing_alerts(db, name, topic)
     ]
 
 
 def _coverage(context: JobContext, data: PlantData, planned_at: datetime) -> str:
+    """Describe for the log how much recent PV the plan has."""
     measured = data.pv["pv_kw"].dropna().loc[:planned_at].index.tz_convert(context.plant.zone)
     if measured.empty:
         return "no PV has been measured"

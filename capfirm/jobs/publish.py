@@ -4,19 +4,31 @@ import logging
 from dataclasses import dataclass
 from datetime import date, datetime
 
-from capfirm.jobs.alerts import raise_alert, send_pending
+from capfirm.errors import CapfirmError
+from capfirm.jobs.alerts import raise_alert, send_pending, set_alerts
 from capfirm.jobs.context import JobContext
-from capfirm.planning.admissibility import check_admissible
-from capfirm.plant.days import deadline
+from capfirm.jobs.plan_inputs import stored_inputs_digest
+from capfirm.jobs.precedence import Contender, reason_to_keep
+from capfirm.planning.admissibility import check_nomination
+from capfirm.plant.conditions import conditions_of, describe_differences
 from capfirm.queries.records import day_state
 from capfirm.settlement.record import DayState, Revision
-from capfirm.store import nominations, plans, plants
+from capfirm.store import nominations, plans
+from capfirm.store.connection import Database
+from capfirm.store.nominations import Published
+from capfirm.store.plans import StoredPlan
 
 log = logging.getLogger("capfirm")
 
 
+class OutdatedPlanError(CapfirmError):
+    """The day's conditions changed after the plan was made."""
+
+
 @dataclass(frozen=True)
 class Outcome:
+    """How the day stands after a plan was offered for it."""
+
     plant: str
     day: date
     state: DayState
@@ -38,62 +50,90 @@ class Outcome:
                 f"{binding.number}, {binding.energy_kwh:.1f} kWh, {binding.method} scenarios"
                 f"{hindsight}, solver {binding.solver}.",
                 *([self.note] if self.note else []),
-                *(f"Fallback: {step}." for step in binding.fallbacks),
+                *(f"Fallback: {fallback}." for fallback in binding.fallbacks),
             ]
         )
 
 
 def publish(context: JobContext, day: date, plan_key: int, *, supersede: bool = True) -> Outcome:
-    """Checks the plan as stored and makes it the day's next revision, if it may be one.
+    """Check the plan as stored, and make it the day's next revision if it prevails.
 
-    The watchdog and backfills do not `supersede` a live revision. Their alerts are the
-    watchdog's to send, and it reports a missed day by itself.
+    The watchdog and backfills do not `supersede` a live revision that is up to date. Their
+    alerts are the watchdog's to send, and it reports a missed day by itself.
+    Raises OutdatedPlanError if the plan was made for other conditions than the present ones.
     """
     db, name = context.db, context.plant.name
-    planned_with, plan, _ = plans.load_plan(db, plan_key)
-    check_admissible(planned_with, day, plan.nominations_kwh)
-    with db.transaction(lock=nominations.lock_name(name, day)):
-        now = context.clock()  # read under the lock: the wait for it counts against the deadline
-        refusal = _why_not(context, day, plan_key, now, supersede)
-        if not refusal:
-            nominations.add_revision(db, name, day, plan_key, now)
-        revisions = [each.revision for each in nominations.published(db, name, day)]
-    binding = next((revision for revision in revisions if revision.binding), None)
-    state = day_state(plants.require(db, name), day, binding, now)
-    outcome = Outcome(name, day, state, binding, added=not refusal, note=refusal)
-    minutes_left = (deadline(planned_with, day) - now).total_seconds() / 60
+    stored = plans.load_plan(db, plan_key)
+    with db.transaction(lock=nominations.day_lock(name, day)):
+        # Read under the lock: the wait for it counts against the deadline, and edits may come.
+        context = context.present(day)
+        now, deadline = context.clock(), context.deadlines().of(day)
+        published = nominations.published(db, name, day)
+        if now > deadline and any(each.revision.kind == "live" for each in published):
+            refusal: str | None = "It is final: the deadline has passed."
+        else:
+            _check_against_present_conditions(context, stored)
+            refusal = _offer(db, stored, published, now, supersede)
+        binding = nominations.binding(db, name, day)
+        revision = binding.revision if binding else None
+        state = day_state(context.registration(), day, revision, now)
+        outcome = Outcome(name, day, state, revision, added=refusal is None, note=refusal or "")
+        minutes_left = (deadline - now).total_seconds() / 60
+        _raise_alerts(context, outcome, minutes_left, report_late=supersede)
     timing = f"{minutes_left:.0f} minutes to the deadline." if minutes_left >= 0 else ""
     log.info("%s %s", outcome, timing)
-    if state == "degraded":
-        raise_alert(context, "degraded", str(day), f"A fallback was nominated. {outcome}")
-    elif state == "missed" and supersede:
-        message = f"A plan for {day} came {-minutes_left:.0f} minutes late and does not bind."
-        raise_alert(context, "late", str(day), message)
     if state != "backfill" and supersede:
         send_pending(db, context.clock, name)
     return outcome
 
 
-def _why_not(context: JobContext, day: date, plan_key: int, now: datetime, supersede: bool) -> str:
-    """Why the plan adds no revision; empty if it does."""
-    published = nominations.published(context.db, context.plant.name, day)
-    live = [each for each in published if each.revision.kind == "live"]
-    if published and published[-1].plan_key == plan_key:
-        return "Nothing changed."
-    if not live:
-        return ""
-    settings, plan, scenario_key = plans.load_plan(context.db, plan_key)
-    if now > min(deadline(settings, day), *(each.deadline for each in live)):
-        return "It is final: the deadline has passed."
-    if not supersede:
-        return "It stays: it is live."
-    method = plans.load_scenarios(context.db, scenario_key).method if scenario_key else "none"
-    binding = live[-1].revision
-    is_worse = _is_crude(method, plan.solver) and not _is_crude(binding.method, binding.solver)
-    if is_worse and settings == plans.load_plan(context.db, live[-1].plan_key)[0]:
-        return "It stays: the rerun failed, and reached only a crude fallback."
-    return ""
+def _check_against_present_conditions(context: JobContext, stored: StoredPlan) -> None:
+    day = stored.conditions.day
+    present = conditions_of(context.plant, day)
+    if present.digest != stored.conditions.digest:
+        raise OutdatedPlanError(
+            f"The plan for {day} is not published, since the day's conditions have changed: "
+            f"{describe_differences(stored.conditions, present)}. Plan it again."
+        )
+    check_nomination(present, stored.plan.nominations_kwh)
 
 
-def _is_crude(method: str, solver: str) -> bool:
-    return method == "clear_sky" or solver == "none"
+def _offer(
+    db: Database, stored: StoredPlan, published: list[Published], now: datetime, supersede: bool
+) -> str | None:
+    """Add the plan as a revision and return None, or return why the standing one stays."""
+    conditions, reason = stored.conditions, ""
+    if published:
+        # On a missed day none binds, and the last late revision stands in.
+        standing = next((each for each in published if each.revision.binding), published[-1])
+        old_plan = plans.load_plan(db, standing.plan_key)
+        old = _contender(db, old_plan, standing.revision.published_at)
+        may_supersede = supersede or standing.revision.kind != "live"
+        if refusal := reason_to_keep(old, _contender(db, stored, now), may_supersede=may_supersede):
+            return refusal
+        differences = describe_differences(old_plan.conditions, conditions)
+        reason = (
+            f"The conditions changed: {differences}." if differences else "It was planned again."
+        )
+    nominations.add_revision(db, conditions.plant.name, conditions.day, stored.key, now, reason)
+    return None
+
+
+def _contender(db: Database, stored: StoredPlan, used_at: datetime) -> Contender:
+    key = stored.scenario_key
+    if key is None:
+        return Contender(stored, "none", None)
+    digest = stored_inputs_digest(db, key, stored.conditions.day, used_at)
+    return Contender(stored, plans.scenario_origin(db, key).method, digest)
+
+
+def _raise_alerts(
+    context: JobContext, outcome: Outcome, minutes_left: float, report_late: bool
+) -> None:
+    day = outcome.day
+    is_degraded = outcome.state == "degraded"
+    messages = {str(day): f"A fallback was nominated. {outcome}"} if is_degraded else {}
+    set_alerts(context, "degraded", f"nomination {day}", messages)
+    if outcome.state == "missed" and report_late:
+        message = f"A plan for {day} came {-minutes_left:.0f} minutes late and does not bind."
+        raise_alert(context, "late", str(day), message)

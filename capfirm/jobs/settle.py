@@ -1,36 +1,52 @@
-"""The next-day job: evaluate a delivered day, then account for it."""
+"""The next-day job: evaluate a delivered day, then account for it.
+
+A result counts only if its inputs are still the present ones at the moment that it is stored.
+"""
 
 import logging
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from datetime import date
 
-import pandas as pd
-
 from capfirm.errors import CapfirmError
-from capfirm.jobs.alerts import raise_alert
+from capfirm.isolation import reason_of
+from capfirm.jobs.alerts import set_alerts
 from capfirm.jobs.context import JobContext
+from capfirm.jobs.settlement_inputs import SettlementInputs, present_inputs, was_made_from
 from capfirm.plant.days import ONE_DAY, day_start, local_day
-from capfirm.plant.sources import Quantity
-from capfirm.queries.records import NotNominatedError, require_binding
-from capfirm.settlement.accounting import account_day
-from capfirm.settlement.evaluation import NotMeasuredError, evaluate_day
+from capfirm.queries.records import NotNominatedError
+from capfirm.settlement.accounting import account_under
+from capfirm.settlement.evaluation import NotMeasuredError, evaluate_under
 from capfirm.settlement.results import DaySettlement, Evaluation
-from capfirm.store import plans, plants, settlements
-from capfirm.store.measurements import last_batch_of_day, load_measurements
+from capfirm.store import changes, nominations, plans, plants, settlements
 
 log = logging.getLogger("capfirm")
+
+_MOST_TRIES = 3  # of a day whose inputs keep changing while it is settled
+_MOST_CAUSES = 5
 
 
 class PostponedError(CapfirmError):
     """The day cannot be settled, or not yet."""
 
 
+class _InputsChangedError(CapfirmError):
+    """The day's inputs changed between its evaluation and the storing of the result."""
+
+
 def settle(context: JobContext, day: date) -> DaySettlement:
-    """Both steps. Raises, with the reason, if the day has to wait."""
-    return account(context, _evaluate(context, day))
+    """Run both steps. Raises, with the reason, if the day has to wait."""
+    for _ in range(_MOST_TRIES - 1):
+        try:
+            return _account(context, _evaluate(context, day))
+        except _InputsChangedError as change:
+            log.info("%s", change)
+    return _account(context, _evaluate(context, day))
 
 
 def evaluate(context: JobContext, day: date) -> int | None:
-    """Stores the day's evaluation. Logs the reason and returns None if the day has to wait."""
+    """Store the day's evaluation. Log the reason and return None if the day has to wait."""
     try:
         return _evaluate(context, day)
     except (PostponedError, NotNominatedError) as reason:
@@ -38,35 +54,45 @@ def evaluate(context: JobContext, day: date) -> int | None:
         return None
 
 
-def account(context: JobContext, evaluation_key: int) -> DaySettlement:
-    """Stores the evaluation's money, under the contract that the day was nominated with."""
-    stored = settlements.describe_evaluation(context.db, evaluation_key)
-    plant, _, _ = plans.load_plan(context.db, stored.plan_key)
-    evaluation = settlements.load_evaluation(context.db, evaluation_key)
-    settlement = account_day(plant, stored.day, evaluation)
-    settlements.save_settlement(
-        context.db, plant.name, stored.day, evaluation_key, settlement, context.clock()
-    )
-    log.info("%s", describe(plant.name, stored.day, settlement))
-    return settlement
+def account(context: JobContext, evaluation_key: int) -> DaySettlement | None:
+    """Store the evaluation's money or, if its inputs have changed since, settle the day afresh.
+
+    Returns None if the day now has to wait.
+    """
+    try:
+        return _account(context, evaluation_key)
+    except _InputsChangedError as change:
+        log.warning("%s", change)
+    try:
+        return settle(context, settlements.describe_evaluation(context.db, evaluation_key).day)
+    except PostponedError as reason:
+        log.warning("%s", reason)
+        return None
 
 
-def settle_outstanding(context: JobContext) -> list[date]:
-    """Settles the days whose measurements came late or were corrected, and returns them."""
+def settle_outstanding(context: JobContext, most_s: float = float("inf")) -> list[date]:
+    """Settle the ended days whose inputs have changed, the newest first, and return them."""
+    name, stop_at = context.plant.name, time.monotonic() + most_s
     today = local_day(context.plant, context.clock())
     settled = []
-    for day in settlements.outstanding_days(context.db, context.plant.name, before=today):
+    for day in reversed(changes.pending_days(context.db, name, before=today)):
+        if time.monotonic() > stop_at:
+            log.warning("%s: the days up to %s are left for the next run.", name, day)
+            break
         try:
-            if (key := evaluate(context, day)) is not None:
-                account(context, key)
-                settled.append(day)
-        except CapfirmError as error:  # one bad day must not hold up those after it
-            log.error("%s %s could not be settled: %s", context.plant.name, day, error)
-            raise_alert(context, "job", f"settle {day}", f"{day} could not be settled: {error}")
-    return settled
+            settle(context, day)
+            settled.append(day)
+        except PostponedError as reason:
+            log.warning("%s", reason)
+        except Exception as error:  # one bad day must not hold up the others
+            message = f"{day} could not be settled: {reason_of(error)}."
+            log.error("%s %s", name, message)
+            set_alerts(context, "job", _topic(day), {_topic(day): message})
+    return sorted(settled)
 
 
 def describe(plant_name: str, day: date, settlement: DaySettlement) -> str:
+    """Sum a settlement up in a line."""
     evaluation = settlement.evaluation
     amounts = ", ".join(f"{basis} {a.total.net_eur}" for basis, a in settlement.accounts.items())
     summary = (
@@ -77,34 +103,93 @@ def describe(plant_name: str, day: date, settlement: DaySettlement) -> str:
 
 
 def _evaluate(context: JobContext, day: date) -> int:
-    db, name, now = context.db, context.plant.name, context.clock()
-    if now < day_start(context.plant, day + ONE_DAY):
+    """Return the key of an evaluation of the present inputs, which is made if there is none."""
+    db, name = context.db, context.plant.name
+    if context.clock() < day_start(context.plant, day + ONE_DAY):
         raise PostponedError(f"{name} {day} has not ended; settle it from {day + ONE_DAY} on.")
-    binding = require_binding(db, plants.require(db, name), day, now)
-    batch_id = last_batch_of_day(db, name, day)
-    if batch_id is None:
-        raise PostponedError(f"{name} {day} is postponed: nothing was measured. Ingest its PV.")
-    key = settlements.find_evaluation(db, binding.key, batch_id)
-    if key is None:
-        result = _run_controllers(context, day, binding.plan_key, batch_id)
-        key = settlements.save_evaluation(db, binding.key, batch_id, result, now)
-    if reason := settlements.describe_evaluation(db, key).postponed_because:
-        raise PostponedError(reason)
-    return key
-
-
-def _run_controllers(
-    context: JobContext, day: date, plan_key: int, batch_id: int
-) -> Evaluation | str:
-    """The evaluation, or the reason why there can be none."""
-    plant, plan, scenario_key = plans.load_plan(context.db, plan_key)
-    scenarios = None if scenario_key is None else plans.load_scenarios(context.db, scenario_key)
-
-    def measured(quantity: Quantity) -> pd.DataFrame:
-        return load_measurements(context.db, plant, quantity, day, day, batch_id)
-
+    inputs = present_inputs(context, day)
+    current = settlements.current_evaluation(db, name, day)
+    for stored in (current, settlements.newest_evaluation(db, inputs.nomination_key)):
+        if stored and not stored.postponed_because and was_made_from(context, stored, inputs):
+            return stored.key
     try:
-        pv, export, soc = measured("pv"), measured("export"), measured("soc")
-        return evaluate_day(plant, day, plan.nominations_kwh, scenarios, pv, export, soc)
+        evaluation = _run_controllers(context, inputs)
     except NotMeasuredError as reason:
-        return str(reason)
+        _postpone(context, day, inputs, str(reason))
+        raise PostponedError(str(reason)) from None
+    return settlements.save_evaluation(
+        db, inputs.nomination_key, inputs.conditions, inputs.digest, evaluation, context.clock()
+    )
+
+
+def _run_controllers(context: JobContext, inputs: SettlementInputs) -> Evaluation:
+    pv, export, soc = (inputs.measured[quantity] for quantity in ("pv", "export", "soc"))
+    if pv["pv_kw"].isna().all():
+        raise NotMeasuredError(
+            f"{context.plant.name} {inputs.conditions.day} is postponed: nothing was measured. "
+            "Ingest its PV."
+        )
+    scenario_key, nominations_kwh = inputs.binding.scenario_key, inputs.binding.plan.nominations_kwh
+    scenarios = None if scenario_key is None else plans.load_scenarios(context.db, scenario_key)
+    return evaluate_under(inputs.conditions, nominations_kwh, scenarios, pv, export, soc)
+
+
+def _postpone(context: JobContext, day: date, inputs: SettlementInputs, reason: str) -> None:
+    """Record that the day waits. If it had been settled, that settlement ends."""
+    db, name, now = context.db, context.plant.name, context.clock()
+    with _inputs_held(context, day) as present:
+        if (present.nomination_key, present.digest) != (inputs.nomination_key, inputs.digest):
+            return  # what changed them has left the day pending
+        causes = changes.take_causes(db, name, day)
+        current = settlements.current_evaluation(db, name, day)
+        if not (current and was_made_from(context, current, inputs)):
+            settlements.save_postponement(
+                db, inputs.nomination_key, inputs.conditions, inputs.digest, reason, now
+            )
+            changes.record_change(db, name, day, None, _reason_from(causes), now)
+
+
+def _account(context: JobContext, evaluation_key: int) -> DaySettlement:
+    """Make the evaluation the day's settlement, unless the day stands on the same inputs."""
+    db, name = context.db, context.plant.name
+    stored = settlements.describe_evaluation(db, evaluation_key)
+    day = stored.day
+    with _inputs_held(context, day) as inputs:
+        current = settlements.current_evaluation(db, name, day)
+        is_up_to_date = current and was_made_from(context, current, inputs)
+        newest = settlements.newest_evaluation(db, inputs.nomination_key)
+        is_due = not is_up_to_date and newest == stored and was_made_from(context, stored, inputs)
+        if is_due:
+            evaluation = settlements.load_evaluation(db, evaluation_key)
+            money, now = account_under(inputs.conditions, evaluation), context.clock()
+            settlements.save_settlement(db, name, day, evaluation_key, money, now)
+        settled = settlements.current_settlement(db, name, day)
+        if settled is None or not (is_due or is_up_to_date):
+            raise _InputsChangedError(f"The inputs of {name} {day} changed while it was settled.")
+        reason = _reason_from(changes.take_causes(db, name, day))
+        if is_due:
+            changes.record_change(db, name, day, evaluation_key, reason, now)
+    log.info("%s", describe(name, day, settled.settlement))
+    return settled.settlement
+
+
+@contextmanager
+def _inputs_held(context: JobContext, day: date) -> Iterator[SettlementInputs]:
+    """Yield the day's inputs, in a transaction during which they cannot change."""
+    db, name = context.db, context.plant.name
+    with (
+        db.transaction(lock=nominations.day_lock(name, day)),
+        db.transaction(lock=plants.inputs_lock(name)),
+    ):
+        yield present_inputs(context, day)
+        set_alerts(context, "job", _topic(day), {})
+
+
+def _reason_from(causes: list[str]) -> str:
+    told = causes[-_MOST_CAUSES:]
+    untold = [f"{len(causes) - len(told)} earlier changes"] if len(causes) > len(told) else []
+    return "; ".join(untold + told) or "its inputs changed"
+
+
+def _topic(day: date) -> str:
+    return f"settle {day}"

@@ -1,130 +1,114 @@
 """The fleet's safety net. It needs only the database, so it runs from Airflow or from cron."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import replace
+from datetime import UTC, date, datetime
 from functools import partial
 
-from capfirm.errors import CapfirmError, PlantFileError
+from capfirm.errors import CapfirmError
 from capfirm.fallback import Fallback
-from capfirm.jobs.alerts import raise_alert, send_pending
-from capfirm.jobs.context import JobContext, context_named, fleet_names
-from capfirm.jobs.ingest import collect
-from capfirm.jobs.nominate import make_plan
-from capfirm.jobs.publish import publish
+from capfirm.jobs.checks import check_plant, check_settlements, report_paused_dags
+from capfirm.jobs.collect import collect
+from capfirm.jobs.context import JobContext, context_named
+from capfirm.jobs.fleet import FleetJob, Steps
+from capfirm.jobs.nominate import make_plan, publish_or_replan
 from capfirm.jobs.settle import settle_outstanding
-from capfirm.plant.days import (
-    ONE_DAY,
-    Clock,
-    days_between,
-    deadline,
-    next_open_day,
-    wall_clock,
-    watchdog_time,
-)
+from capfirm.plant.days import Clock, wall_clock
 from capfirm.plant.settings import ScenarioMethod
+from capfirm.queries.outdated import outdated_nominations
+from capfirm.queries.plant_files import fleet_names
 from capfirm.queries.records import stored_state
-from capfirm.queries.status import plant_status
+from capfirm.queries.status import CATCH_UP_TOPIC, WATCHDOG_TOPIC
 from capfirm.store import plants
-from capfirm.store.alerts import add_alert
 from capfirm.store.connection import Database
 from capfirm.store.database import open_database
+from capfirm.store.measurements import newest_period
 
 log = logging.getLogger("capfirm")
 
-_LOOK_BACK_FOR_MISSES = 31 * ONE_DAY
+WATCH_LIMIT_S = 100.0  # for one plant; the next run starts after two minutes
+CATCH_UP_LIMIT_S = 600.0
+_SOLVING_S = 45.0
+_SETTLING_S = 240.0  # after this no further day is begun
+
+_NOTHING_PUBLISHED = Fallback(
+    "the scheduled run had published nothing", "the watchdog nominated from the data already stored"
+)
 
 
 def watch(clock: Clock = wall_clock) -> None:
-    """Publishes a fallback wherever one is due, then raises and sends alerts.
+    """Publish the nominations that are lacking or outdated, then raise and send alerts.
 
     Raises, after trying every plant, if a plant or an alert channel failed.
     """
-    with open_database() as db:
-        contexts = _fleet(db, clock)
-        contexts.sort(
-            key=lambda context: deadline(context.plant, next_open_day(context.plant, clock()))
-        )
-        # The plants share the time left, so a solver that hangs on each cannot starve the last.
-        due = [context for context in contexts if _is_due(context)]
-        failures = _for_each(due, partial(_publish_fallback, plants_waiting=len(due)))
-        failures += _for_each(contexts, _raise_alerts)
-        _raise_if_any(failures + send_pending(db, clock))
+    steps: Steps = {
+        "publish a fallback nomination": _publish_fallback_if_due,
+        "plan an outdated day again": _replan_outdated_days,
+        "check the plant": check_plant,
+    }
+    _run_for_fleet(WATCHDOG_TOPIC, steps, WATCH_LIMIT_S, clock)
 
 
 def catch_up(clock: Clock = wall_clock) -> None:
-    """Takes in new files, and settles the days that they complete or correct."""
+    """Take in new files, and settle the days whose inputs are complete or have changed."""
+    steps: Steps = {
+        "take in new files": _collect,
+        "settle": partial(settle_outstanding, most_s=_SETTLING_S),
+        "check the settlements": check_settlements,
+    }
+    _run_for_fleet(CATCH_UP_TOPIC, steps, CATCH_UP_LIMIT_S, clock)
+
+
+def note_paused_dags(paused_for: Callable[[str], Collection[str]], clock: Clock) -> None:
+    """Raise and clear alerts, given a function that lists the paused DAGs that serve a plant."""
     with open_database() as db:
-        contexts = _fleet(db, clock)
-        _raise_if_any(_for_each(contexts, collect) + _for_each(contexts, settle_outstanding))
+        for name in plants.names_in_service(db):
+            context = JobContext(db, plants.require(db, name).plant, clock)
+            report_paused_dags(context, paused_for(name))
 
 
-def _fleet(db: Database, clock: Clock) -> list[JobContext]:
-    contexts = []
-    for name in fleet_names(db):
-        try:
-            contexts.append(context_named(db, name, clock))
-        except PlantFileError as error:
-            log.error("%s", error)
-            add_alert(db, name, "plant_file", str(error), f"Not nominated at all: {error}", clock())
-    return contexts
-
-
-def _for_each(contexts: list[JobContext], job: Callable[[JobContext], object]) -> list[str]:
-    failures = []
-    for context in contexts:
-        try:
-            job(context)
-        except Exception as error:  # one plant's trouble must not cost another its deadline
-            log.exception("%s failed.", context.plant.name)
-            failures.append(f"{context.plant.name}: {error}")
-    return failures
-
-
-def _raise_if_any(failures: list[str]) -> None:
+def _run_for_fleet(job_name: str, steps: Steps, time_limit_s: float, clock: Clock) -> None:
+    with open_database() as db:
+        names = sorted(fleet_names(db), key=partial(_next_deadline, db, clock()))
+        failures = FleetJob(job_name, steps, time_limit_s, db.url, clock).run(names)
     if failures:
         raise CapfirmError("\n".join(failures))
 
 
-def _is_due(context: JobContext) -> bool:
-    now = context.clock()
-    day = next_open_day(context.plant, now)
-    if now < watchdog_time(context.plant, day):
-        return False
-    return (
-        stored_state(context.db, plants.require(context.db, context.plant.name), day, now)
-        == "pending"
-    )
+def _next_deadline(db: Database, now: datetime, plant_name: str) -> datetime:
+    """Ask only the database, since a plant's file may be slow to read."""
+    registration = plants.find(db, plant_name)
+    if registration is None:
+        return datetime.max.replace(tzinfo=UTC)
+    return registration.deadlines.of(registration.deadlines.next_open_day(now))
 
 
-def _publish_fallback(context: JobContext, plants_waiting: int) -> None:
-    if not _is_due(context):  # published, or missed, while it waited for its turn
-        return
-    day = next_open_day(context.plant, context.clock())
-    fallback = Fallback(
-        "the scheduled run had published nothing",
-        "the watchdog nominated from the data already stored",
-    )
-    context = replace(context, fallbacks=(*context.fallbacks, fallback))
+def _publish_fallback_if_due(context: JobContext) -> None:
+    registration, now = context.registration(), context.clock()
+    day = registration.deadlines.next_open_day(now)
+    is_time = now >= registration.deadlines.watchdog_time(day)
+    if is_time and stored_state(context.db, registration, day, now) == "pending":
+        _nominate(replace(context, fallbacks=(*context.fallbacks, _NOTHING_PUBLISHED)), day)
+
+
+def _replan_outdated_days(context: JobContext) -> None:
+    registration, now = context.registration(), context.clock()
+    for outdated in outdated_nominations(context.db, registration, context.plant, now):
+        if outdated.is_open:
+            _nominate(context, outdated.day)
+
+
+def _nominate(context: JobContext, day: date) -> None:
+    """Plan from what is stored. A revision that another run has published meanwhile stays."""
     causal: ScenarioMethod | None = "auto" if context.plant.scenarios.method == "ideal" else None
-    plan_key = make_plan(context, day, causal, plants_waiting)
-    log.warning("%s", publish(context, day, plan_key, supersede=False))
+    plan_key = make_plan(context, day, causal, _SOLVING_S)
+    log.warning("%s", publish_or_replan(context, day, plan_key, causal, supersede=False))
 
 
-def _raise_alerts(context: JobContext) -> None:
-    plant, now = context.plant, context.clock()
-    registration = plants.require(context.db, plant.name)
-    for fallback in context.fallbacks:
-        raise_alert(context, "plant_file", fallback.cause, f"{fallback}.")
-    next_day = next_open_day(plant, now)
-    for day in days_between(next_day - _LOOK_BACK_FOR_MISSES, next_day):
-        if stored_state(context.db, registration, day, now) == "missed":
-            due = deadline(plant, day).astimezone(plant.zone)
-            message = f"MISSED: nothing was nominated for {day} by {due:%Y-%m-%d %H:%M}."
-            raise_alert(context, "missed", str(day), message)
-    status = plant_status(context.db, registration, now)
-    if status.measurements_overdue:
-        until = status.measured_until
-        since = f"{until.astimezone(plant.zone):%Y-%m-%d %H:%M}" if until else "registration"
-        message = f"No PV has been measured since {since}. Check {context.drop_folder('pv')}."
-        raise_alert(context, "overdue", since, message)
+def _collect(context: JobContext) -> None:
+    """Take in new files. A template's first measurements put it in service."""
+    collect(context)
+    name = context.plant.name
+    if context.registration().is_draft and newest_period(context.db, name, "pv"):
+        context_named(context.db, name, context.clock)

@@ -58,7 +58,7 @@ class Backfill:
 
     def run(
         self,
-        conf: dict[str, str | None] | None = None,
+        conf: dict[str, Any] | None = None,
         *,
         again: bool = True,
         cancel_on_exit: bool = True,
@@ -145,7 +145,7 @@ class Backfill:
         if dag["is_paused"]:
             raise AirflowError(f"{self.dag_id} is paused; unpause it in Airflow's UI.")
 
-    def start(self, conf: dict[str, str | None] | None = None, *, again: bool = True) -> int:
+    def start(self, conf: dict[str, Any] | None = None, *, again: bool = True) -> int:
         """Queues the runs, and returns the backfill's id."""
         self._wait_for_dag()
         request = {

@@ -1,11 +1,12 @@
 """Which delivery day a daily job runs for, and when."""
 
 from dataclasses import dataclass
-from datetime import UTC, date, datetime, time, timedelta
+from datetime import date, datetime, timedelta
 from typing import NamedTuple, Self
 from zoneinfo import ZoneInfo
 
-from capfirm.plant.days import ONE_DAY, DayRange
+from capfirm.plant.days import ONE_DAY, DayRange, instant_of
+from capfirm.plant.section import parse_due_time, show_time
 from capfirm.plant.settings import Plant
 
 _FIRST_RUN_GRACE = timedelta(minutes=10)
@@ -34,17 +35,17 @@ class Daily:
     @classmethod
     def nominating(cls, plant: Plant) -> Self:
         """Return the schedule that nominates each day at its planning time."""
-        deadline = f"{plant.contract.deadline:%H:%M}"
+        deadline = show_time(plant.contract.deadline)
         lead_minutes = plant.schedule.nominate_lead_minutes
         return cls(plant.timezone, deadline, days_after=-1, lead_minutes=lead_minutes)
 
     @classmethod
     def settling(cls, plant: Plant) -> Self:
         """Return the schedule that settles each day on the day after."""
-        return cls(plant.timezone, f"{plant.schedule.settle_at:%H:%M}", days_after=1)
+        return cls(plant.timezone, show_time(plant.schedule.settle_at), days_after=1)
 
     def __str__(self) -> str:
-        start = datetime.combine(date(2000, 1, 1), time.fromisoformat(self.wall_time))
+        start = instant_of(date(2000, 1, 1), parse_due_time(self.wall_time), ZoneInfo("UTC"))
         return f"{start - timedelta(minutes=self.lead_minutes):%H:%M} {self.timezone}"
 
     @property
@@ -53,9 +54,9 @@ class Daily:
 
     def due_at(self, day: date) -> datetime:
         """Return the UTC instant at which this delivery day's run is due."""
-        wall_time = time.fromisoformat(self.wall_time)
-        local = datetime.combine(day + ONE_DAY * self.days_after, wall_time, self.zone)
-        return local.astimezone(UTC) - timedelta(minutes=self.lead_minutes)
+        date_of_run = day + ONE_DAY * self.days_after
+        due = instant_of(date_of_run, parse_due_time(self.wall_time), self.zone)
+        return due - timedelta(minutes=self.lead_minutes)
 
     def todays_day(self, now: datetime) -> date:
         """Return the delivery day that today's run is for."""

@@ -1,21 +1,23 @@
 """What a task needs to know about its run: the plant, the day, and how long it may take."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import date, timedelta
+from functools import cache
 from typing import TYPE_CHECKING, Any, get_args
 
 from airflow.sdk import Param, get_current_context
-from airflow.sdk.exceptions import AirflowFailException, AirflowTaskTimeout
+from airflow.sdk.exceptions import AirflowFailException, AirflowRuntimeError, AirflowTaskTimeout
 from airflow.sdk.execution_time.timeout import timeout
 
 from capfirm.errors import InputError, PlantFileError
-from capfirm.orchestration.dag_ids import Job
+from capfirm.orchestration.dag_ids import FLEET_DAG_IDS, Job, dag_ids
 from capfirm.orchestration.scheduling import LiveFirst
 from capfirm.plant import days
 from capfirm.plant.settings import ScenarioMethod
+from capfirm.store.plants import load_settings
 
 if TYPE_CHECKING:
     from capfirm.jobs.context import JobContext
@@ -52,6 +54,12 @@ def method_param() -> Param:
     )
 
 
+def settings_param() -> Param:
+    """Build the `settings_key` parameter, by which a backfill runs on a copy of the plant file."""
+    description = "Leave it empty. `capfirm backfill` sets it for a copy of the plant file."
+    return Param(None, type=["null", "integer"], description=description)
+
+
 @dataclass(frozen=True)
 class RunRequest:
     """What a DAG run asks for, with the context that its jobs work in."""
@@ -68,8 +76,8 @@ class RunRequest:
         The limit shrinks as the deadline nears, and a step that fails after the watchdog's time
         is not tried again. Once the deadline has passed, neither applies.
         """
-        plant, now = self.context.plant, self.context.clock()
-        time_left = days.deadline(plant, self.day) - now
+        deadlines = self.context.deadlines()
+        time_left = deadlines.of(self.day) - self.context.clock()
         if time_left < timedelta(0):
             yield
             return
@@ -81,7 +89,7 @@ class RunRequest:
         except InputError:
             raise
         except (Exception, AirflowTaskTimeout) as error:
-            if self.context.clock() < days.watchdog_time(plant, self.day):
+            if self.context.clock() < deadlines.watchdog_time(self.day):
                 raise
             raise AirflowFailException(f"{error} (too near the deadline to try again)") from error
 
@@ -92,14 +100,16 @@ def open_run(plant_name: str, job: Job) -> Iterator[RunRequest]:
 
     A wrong input or plant file fails the task without a retry, which could not mend it.
     """
-    from capfirm.jobs.context import open_context
+    from capfirm.jobs.context import context_of_copy, open_context
 
     airflow_context: Any = get_current_context()
     dag_run, params = airflow_context["dag_run"], airflow_context["params"]
     try:
         with open_context(plant_name) as context:
+            if settings_key := params.get("settings_key"):
+                context = context_of_copy(context, load_settings(context.db, settings_key))
             if job == "nominate":
-                default = days.next_open_day(context.plant, dag_run.run_after)
+                default = context.deadlines().next_open_day(dag_run.run_after)
             else:
                 default = days.local_day(context.plant, dag_run.run_after) - days.ONE_DAY
             day = _requested_day(dag_run.partition_key, params["delivery_day"]) or default
@@ -114,6 +124,21 @@ def open_run(plant_name: str, job: Job) -> Iterator[RunRequest]:
         airflow_context["ti"].xcom_push(_REFUSED, True)
         log.error("%s", error)
         raise AirflowFailException(str(error)) from None
+
+
+def paused_dags() -> Callable[[str], list[str]]:
+    """Return a function that asks Airflow which of the DAGs that serve a plant are paused."""
+    task_instance: Any = get_current_context()["ti"]
+
+    @cache
+    def is_paused(dag_id: str) -> bool:
+        try:
+            return bool(task_instance.get_dag(dag_id).is_paused)
+        except AirflowRuntimeError as error:  # a new plant has none until the files are next read
+            log.info("Airflow does not say whether %s is paused: %s", dag_id, error)
+            return False
+
+    return lambda plant_name: list(filter(is_paused, [*dag_ids(plant_name), *FLEET_DAG_IDS]))
 
 
 def was_refused(task_id: str) -> bool:

@@ -15,12 +15,7 @@ _FOR_DAG_FILES = (
     "capfirm.orchestration.fleet",
     "capfirm.orchestration.runs",
 )
-_FOR_TASKS = (
-    "capfirm.jobs.ingest",
-    "capfirm.jobs.nominate",
-    "capfirm.jobs.settle",
-    "capfirm.jobs.watchdog",
-)
+_FOR_TASKS = ("capfirm.jobs.watchdog",)  # it imports the other jobs
 
 if __name__ == "__main__":
     from airflow.__main__ import main

@@ -56,3 +56,9 @@ def _marked_encoding(content: bytes) -> str | None:
 
 def _as_windows_1252(escaped: re.Match[str]) -> str:
     return escaped[0].encode(errors="surrogateescape").decode("cp1252", errors="replace")
+
+
+def printable(text: str) -> str:
+    """Escape what no log or database can hold: nulls, and bytes of a name that are not UTF-8."""
+    raw = text.replace("\0", "\\0").encode(errors="surrogateescape")
+    return raw.decode(errors="backslashreplace")

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from capfirm.fallback import Fallback
+from capfirm.isolation import reason_of, run_isolated
 from capfirm.planning.plan import Plan
 from capfirm.planning.problem import Problem, build_problem
 from capfirm.planning.rounding import round_nominations
@@ -16,7 +17,6 @@ from capfirm.planning.solve import (
     load_solver,
     solvers_in_turn,
 )
-from capfirm.planning.solvers.isolation import reason_of, run_isolated
 from capfirm.plant.conditions import DayConditions
 from capfirm.plant.settings import SolverName
 from capfirm.scenarios.scenario_set import ScenarioSet

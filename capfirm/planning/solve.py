@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from capfirm.errors import InputError, SolverError
 from capfirm.fallback import Fallback
+from capfirm.isolation import reason_of
 from capfirm.planning.admissibility import check_nomination
 from capfirm.planning.dispatch import deliver
 from capfirm.planning.plan import Dispatch, Plan
@@ -22,7 +23,6 @@ from capfirm.planning.rounding import (
     lower_dark_periods,
     round_nominations,
 )
-from capfirm.planning.solvers.isolation import reason_of
 from capfirm.plant.conditions import DayConditions, conditions_of
 from capfirm.plant.settings import Plant, SolverName
 

@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
-from capfirm.plant.section import Section, WallTime
+from capfirm.plant.section import DueTime, Section, WallTime
 
 MINUTES_PER_DAY = 24 * 60
 
@@ -71,7 +71,7 @@ class Contract(Section):
     """The `[contract]` table: what exports earn, and what nominations must keep to."""
 
     period_minutes: Literal[15, 30, 60] = 15
-    deadline: WallTime = time(16)
+    deadline: DueTime = time(16)
     price_eur_per_kwh: NonNegativeFloat
     export_limit_kw: PositiveFloat
     ramp_kw_per_period: NonNegativeFloat

@@ -4,9 +4,11 @@ from collections.abc import Callable, Iterable
 from contextlib import suppress
 from datetime import UTC, date, datetime, time, timedelta
 from typing import TYPE_CHECKING, NamedTuple
+from zoneinfo import ZoneInfo
 
 from capfirm.errors import InputError
 from capfirm.plant.contract import PeriodTerms
+from capfirm.plant.section import END_OF_DAY
 from capfirm.plant.settings import Plant
 
 if TYPE_CHECKING:
@@ -106,6 +108,12 @@ def consecutive_days(days: Iterable[date]) -> list[list[date]]:
     return groups
 
 
+def show_days(days: Iterable[date]) -> str:
+    """Write sorted days for a message, with consecutive ones as `first to last`."""
+    groups = consecutive_days(days)
+    return ", ".join(str(g[0]) if len(g) == 1 else f"{g[0]} to {g[-1]}" for g in groups)
+
+
 def local_day(plant: Plant, instant: datetime) -> date:
     """Return the date at the plant at this instant."""
     return instant.astimezone(plant.zone).date()
@@ -118,7 +126,19 @@ def day_start(plant: Plant, day: date) -> datetime:
 
 def deadline(plant: Plant, day: date) -> datetime:
     """Return the UTC instant at which this delivery day's nomination becomes final."""
-    return datetime.combine(day - ONE_DAY, plant.contract.deadline, plant.zone).astimezone(UTC)
+    return instant_of(day - ONE_DAY, plant.contract.deadline, plant.zone)
+
+
+def settling_time(plant: Plant, day: date) -> datetime:
+    """Return the UTC instant at which the scheduled run settles this delivery day."""
+    return instant_of(day + ONE_DAY, plant.schedule.settle_at, plant.zone)
+
+
+def instant_of(day: date, due: time, zone: ZoneInfo) -> datetime:
+    """Return the UTC instant of a local time of day, which may be the day's end."""
+    if due == END_OF_DAY:
+        day, due = day + ONE_DAY, time(0)
+    return datetime.combine(day, due, zone).astimezone(UTC)
 
 
 def planning_time(plant: Plant, day: date) -> datetime:
@@ -140,17 +160,6 @@ def planning_time(plant: Plant, day: date) -> datetime:
         The planning time, in UTC.
     """
     return deadline(plant, day) - timedelta(minutes=plant.schedule.nominate_lead_minutes)
-
-
-def watchdog_time(plant: Plant, day: date) -> datetime:
-    """Return the instant at which the watchdog steps in if this day has no nomination."""
-    return deadline(plant, day) - timedelta(minutes=plant.schedule.watchdog_lead_minutes)
-
-
-def next_open_day(plant: Plant, now: datetime) -> date:
-    """Return the first delivery day whose deadline has not passed."""
-    tomorrow = local_day(plant, now) + ONE_DAY
-    return tomorrow if now <= deadline(plant, tomorrow) else tomorrow + ONE_DAY
 
 
 def periods(plant: Plant, first: date, last: date | None = None) -> "pd.DatetimeIndex":

@@ -12,7 +12,6 @@ from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from capfirm.errors import PlantFileError
-from capfirm.home import plants_folder
 from capfirm.parsing.encoding import GUESSED_ENCODING, decode
 from capfirm.plant.settings import Plant
 
@@ -86,15 +85,6 @@ def load_plant(path: str | Path) -> Plant:
         separator = "\n" if "\n" in problems else " "
         raise PlantFileError(f"{path}:{separator}{problems}") from error
     _refuse_booleans_as_numbers(settings, plant, path)
-    return plant
-
-
-def registered_plant(name: str) -> Plant:
-    """Load the plant of this name from its file in the plants folder."""
-    path = plants_folder() / f"{name}.toml"
-    plant = load_plant(path)
-    if plant.name != name:
-        raise PlantFileError(f"{path} holds the plant {plant.name}; rename it {plant.name}.toml.")
     return plant
 
 

@@ -5,7 +5,14 @@ import re
 from datetime import time
 from typing import Annotated, Any
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, model_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    PlainSerializer,
+    field_validator,
+    model_validator,
+)
 
 
 class Section(BaseModel):
@@ -33,6 +40,15 @@ class Section(BaseModel):
                 raise ValueError(f"unknown key '{key}'; {hint}")
         return given
 
+    @field_validator("*", mode="after")
+    @classmethod
+    def _refuse_null_characters(cls, value: Any) -> Any:
+        """Raise for text that the database could not store."""
+        for each in value if isinstance(value, tuple) else (value,):
+            if isinstance(each, str) and "\0" in each:
+                raise ValueError(f"{each!r} holds a null character; remove it")
+        return value
+
 
 def _parse_wall_time(given: Any) -> time:
     """Read a time of day, given as HH:MM or as one of TOML's own times."""
@@ -46,3 +62,27 @@ def _parse_wall_time(given: Any) -> time:
 
 WallTime = Annotated[time, BeforeValidator(_parse_wall_time)]
 """A local time of day at the plant, to the minute. "24:00" is midnight."""
+
+
+END_OF_DAY = time.max
+
+
+def show_time(due: time) -> str:
+    """Write a time of day as a plant file does."""
+    return "24:00" if due == END_OF_DAY else f"{due:%H:%M}"
+
+
+def parse_due_time(given: Any) -> time:
+    """Read a time of day, keeping "24:00" apart from "00:00"."""
+    is_end_of_day = given == END_OF_DAY or str(given).strip() == "24:00"
+    return END_OF_DAY if is_end_of_day else _parse_wall_time(given)
+
+
+def _due_time_as_json(due: time) -> str:
+    return "24:00" if due == END_OF_DAY else due.isoformat()
+
+
+DueTime = Annotated[
+    time, BeforeValidator(parse_due_time), PlainSerializer(_due_time_as_json, when_used="json")
+]
+"""A local time of day at which something is due. "24:00" is the end of that day."""

@@ -18,7 +18,7 @@ from pydantic import (
 )
 
 from capfirm.plant.contract import Contract
-from capfirm.plant.section import Section, WallTime
+from capfirm.plant.section import DueTime, Section
 from capfirm.plant.sources import ForecastSource, MeasurementSource, Quantity
 
 ScenarioMethod = Literal["auto", "forecast", "history", "ideal"]
@@ -82,8 +82,9 @@ class Schedule(Section):
 
     nominate_lead_minutes: int = Field(default=120, gt=0, lt=24 * 60)
     watchdog_lead_minutes: PositiveInt = 30
-    settle_at: WallTime = time(6)
+    settle_at: DueTime = time(6)
     overdue_after_hours: PositiveFloat = 36.0
+    meter_overdue_after_hours: PositiveFloat | None = None  # left out: as for the PV
 
     @model_validator(mode="after")
     def _check_order(self) -> Self:

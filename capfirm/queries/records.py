@@ -1,16 +1,21 @@
 """What the store holds about delivery days, for reports and the page."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, datetime
 from decimal import Decimal
+from typing import Literal
 
 from capfirm.demo import YEAR as DEMO_YEAR
 from capfirm.errors import CapfirmError
-from capfirm.plant.days import days_between, deadline
+from capfirm.plant.days import days_between
+from capfirm.queries.outdated import outdated_nominations
+from capfirm.queries.plant_files import examine
 from capfirm.settlement.record import DayRecord, DayState, Revision
-from capfirm.settlement.results import Basis
-from capfirm.store import nominations, plans, plants, settlements
+from capfirm.store import changes, nominations, plans, plants, settlements
 from capfirm.store.connection import Database
+from capfirm.store.plants import Registration
+
+_NOTHING_EUR = Decimal("0.00")
 
 
 class NotNominatedError(CapfirmError):
@@ -21,21 +26,21 @@ class NotNominatedError(CapfirmError):
 class Takings:
     """The billed net revenue of some days, and what a reader must know about them."""
 
-    basis: Basis
+    basis: Literal["metered", "ideal", "mixed"]
     days_billed: int
     net_eur: Decimal
     marks: tuple[str, ...]
+    days_backfilled: int = 0  # left out of the figures, as they stand beside live days
 
 
 def takings(
-    db: Database, registration: plants.Registration, first: date, last: date, now: datetime
+    db: Database, registration: Registration, first: date, last: date, now: datetime
 ) -> Takings:
-    """What `summarise` would bill for these days, without loading their periods."""
+    """Add up what the statement's headline bills for these days, without loading their periods."""
     rows = settlements.daily_totals(db, registration.plant.name, first, last)
-    basis: Basis = "metered" if any(row.billed_basis == "metered" for row in rows) else "ideal"
-    billed_eur = [
-        row.net_eur for row in rows if row.billed_basis == basis and row.net_eur is not None
-    ]
+    settled = [row for row in rows if row.net_eur is not None]
+    billed = [row for row in settled if row.kind == "live"] or settled
+    bases = {row.billed_basis for row in billed}
     not_nominated = set(days_between(first, last)) - {row.day for row in rows}
     applies = {
         "missed": any(day_state(registration, day, None, now) == "missed" for day in not_nominated),
@@ -45,45 +50,61 @@ def takings(
         "replayed": is_replayed(registration, last),
         "backfill": any(row.kind == "backfill" for row in rows),
     }
-    marks = tuple(mark for mark in applies if applies[mark])
-    return Takings(basis, len(billed_eur), sum(billed_eur, Decimal("0.00")), marks)
+    return Takings(
+        basis="mixed" if len(bases) > 1 else "metered" if "metered" in bases else "ideal",
+        days_billed=len(billed),
+        net_eur=sum((row.net_eur or _NOTHING_EUR for row in billed), _NOTHING_EUR),
+        marks=tuple(mark for mark in applies if applies[mark]),
+        days_backfilled=len(settled) - len(billed),
+    )
 
 
 def day_records(
     db: Database, plant_name: str, first: date, last: date, now: datetime
 ) -> list[DayRecord]:
-    """One record for each day, also for those with nothing stored."""
+    """Return one record for each day, also for those with nothing stored."""
     registration = plants.require(db, plant_name)
-    return [_day_record(db, registration, day, now) for day in days_between(first, last)]
+    settings = examine(db, plant_name, now).settings or registration.plant
+    outdated = outdated_nominations(db, registration, settings, now)
+    explanations = {each.day: each.explanation for each in outdated}
+    pending = changes.outdated_settlements(db, plant_name)
+    return [
+        replace(
+            _day_record(db, registration, day, now),
+            outdated_because=explanations.get(day),
+            pending_changes=tuple(dict.fromkeys(pending.get(day, ()))),
+        )
+        for day in days_between(first, last)
+    ]
 
 
 def day_state(
-    registration: plants.Registration, day: date, binding: Revision | None, now: datetime
+    registration: Registration, day: date, binding: Revision | None, now: datetime
 ) -> DayState:
+    """Name the state of a day, given the revision that binds on it."""
     if binding and binding.kind == "backfill":
         return "backfill"
     if binding:
         return "degraded" if binding.fallbacks else "on_time"
-    due = deadline(registration.plant, day)
+    due = registration.deadlines.of(day)
     if not registration.in_service_at(due):
         return "none"
     return "pending" if now <= due else "missed"
 
 
-def is_replayed(registration: plants.Registration, day: date) -> bool:
+def is_replayed(registration: Registration, day: date) -> bool:
     return registration.replay and day.year > DEMO_YEAR
 
 
-def stored_state(
-    db: Database, registration: plants.Registration, day: date, now: datetime
-) -> DayState:
+def stored_state(db: Database, registration: Registration, day: date, now: datetime) -> DayState:
     binding = nominations.binding(db, registration.plant.name, day)
     return day_state(registration, day, binding.revision if binding else None, now)
 
 
 def require_binding(
-    db: Database, registration: plants.Registration, day: date, now: datetime
+    db: Database, registration: Registration, day: date, now: datetime
 ) -> nominations.Published:
+    """Return the day's binding revision, or raise an error that says why there is none."""
     name = registration.plant.name
     if binding := nominations.binding(db, name, day):
         return binding
@@ -94,27 +115,31 @@ def require_binding(
     )
 
 
-def _day_record(
-    db: Database, registration: plants.Registration, day: date, now: datetime
-) -> DayRecord:
+def _day_record(db: Database, registration: Registration, day: date, now: datetime) -> DayRecord:
     name = registration.plant.name
     published = nominations.published(db, name, day)
-    revisions = tuple(each.revision for each in published)
-    replay = is_replayed(registration, day)
     binding = next((each for each in published if each.revision.binding), None)
+    record = DayRecord(
+        registration.plant,
+        day,
+        day_state(registration, day, binding.revision if binding else None, now),
+        replay=is_replayed(registration, day),
+        revisions=tuple(each.revision for each in published),
+        deadline=registration.deadlines.of(day),
+    )
     if binding is None:
-        state = day_state(registration, day, None, now)
-        return DayRecord(registration.plant, day, state, replay=replay, revisions=revisions)
-    plant, plan, scenario_key = plans.load_plan(db, binding.plan_key)
-    settlement, settlement_revision = settlements.current_settlement(db, name, day) or (None, None)
-    return DayRecord(
-        plant=plant,
-        day=day,
-        state=day_state(registration, day, binding.revision, now),
+        return record
+    stored = plans.load_plan(db, binding.plan_key)
+    scenario_key = stored.scenario_key
+    evaluation = settlements.current_evaluation(db, name, day)
+    settled = settlements.current_settlement(db, name, day)
+    return replace(
+        record,
+        plant=stored.conditions.plant,
         scenarios=None if scenario_key is None else plans.load_scenarios(db, scenario_key),
-        plan=plan,
-        settlement=settlement,
-        replay=replay,
-        revisions=revisions,
-        settlement_revision=settlement_revision,
+        plan=stored.plan,
+        settlement=settled.settlement if settled else None,
+        settlement_revision=settled.revision if settled else None,
+        settlement_changes=changes.changes_of_day(db, name, day),
+        unsettled_because=evaluation.postponed_because if evaluation else None,
     )

@@ -115,7 +115,7 @@ def _notices(record: DayRecord) -> list[Notice]:
 def _no_plan(record: DayRecord) -> Message:
     """Explains why the day has no nomination, and which command would make one."""
     name, day = record.plant.name, record.day
-    due = plant_time(record.plant, deadline(record.plant, day))
+    due = _deadline(record)
     if record.state == "missed":
         text = f"Nothing was published by {due}, so this day has no nomination and is not settled."
         return Message("The deadline was missed", text)
@@ -162,7 +162,7 @@ def _revisions(record: DayRecord) -> Table:
 def _provenance(record: DayRecord, plan: Plan) -> Facts:
     """Lists the data, settings and solver that the day's figures came from."""
     plant = record.plant
-    facts = {"Deadline": plant_time(plant, deadline(plant, record.day))}
+    facts = {"Deadline": _deadline(record)}
     if scenarios := record.scenarios:
         facts["Planned on data up to"] = plant_time(plant, scenarios.planned_at)
         method = scenarios.method.replace("_", " ")
@@ -179,3 +179,7 @@ def _provenance(record: DayRecord, plan: Plan) -> Facts:
         revision = f"revision {record.settlement_revision}, " if record.settlement_revision else ""
         facts["Settlement"] = f"{revision}{coverage} of the daylight measured"
     return Facts("Provenance", facts)
+
+
+def _deadline(record: DayRecord) -> str:
+    return plant_time(record.plant, record.deadline or deadline(record.plant, record.day))

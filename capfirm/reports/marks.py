@@ -34,7 +34,9 @@ class Notice:
 
 MISSED = Mark("missed", "bad", "Nothing was published by the deadline, so nothing is settled.")
 FALLBACK = Mark("fallback", "warning", "An input or a solver failed, so a lesser plan was used.")
-PROVISIONAL = Mark("provisional", "warning", "The data has gaps, so the figures may change.")
+PROVISIONAL = Mark(
+    "provisional", "warning", "The data is lacking or doubtful, so figures may change."
+)
 HINDSIGHT = Mark(
     "hindsight", "info", "Planned on the day's own measured PV, which no real plan can know."
 )
@@ -43,6 +45,7 @@ BACKFILL = Mark("backfill", "plain", "Simulated after the deadline, not nominate
 UNSETTLED = Mark("unsettled", "plain", "Nominated, and waiting for measurements.")
 UNMETERED = Mark("unmetered", "warning", "Billed on simulated exports until metered ones arrive.")
 CHANGED = Mark("changed", "warning", "The settlement changed, or was withdrawn, after it was made.")
+TO_SETTLE_AGAIN = Mark("to settle again", "warning", "Its inputs changed after it was settled.")
 OUTDATED = Mark("outdated", "bad", "The binding nomination was planned for other conditions.")
 
 STATES: dict[DayState, Mark] = {
@@ -62,6 +65,7 @@ _APPLIES: dict[Mark, Callable[[DayRecord], object]] = {
     REPLAYED: lambda record: record.replay,
     BACKFILL: lambda record: record.state == "backfill",
     CHANGED: lambda record: record.settlement_changes,
+    TO_SETTLE_AGAIN: lambda record: record.pending_changes,
     OUTDATED: lambda record: record.outdated_because,
 }
 
@@ -83,14 +87,20 @@ def notices(records: Sequence[DayRecord]) -> list[Notice]:
         for record in records
         if record.outdated_because
     }
+    pending = {
+        record.day: f"These figures do not show yet that {'; '.join(record.pending_changes)}."
+        for record in records
+        if record.pending_changes
+    }
     unsettled = {each.day: each.unsettled_because for each in records if each.unsettled_because}
     general = [
         notice(mark, [record for record in records if _APPLIES[mark](record)], len(records))
         for mark in marks_of(*records)
-        if mark != OUTDATED
+        if mark not in (OUTDATED, TO_SETTLE_AGAIN)
     ]
     return [
         *_reasons(OUTDATED, outdated, len(records)),
+        *_reasons(TO_SETTLE_AGAIN, pending, len(records)),
         *general,
         *_reasons(UNSETTLED, unsettled, len(records)),
     ]

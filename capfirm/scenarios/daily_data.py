@@ -15,6 +15,7 @@ from capfirm.scenarios.plant_data import PlantData
 
 MOST_DAYS = 395  # reaches the month around this day a year ago
 LEAST_COVERED_SHARE = 0.8  # of a day's clear-sky energy; smaller gaps are bridged
+ISSUE_SLACK = timedelta(hours=3)  # for daylight saving time and late runs
 WEEK_DAYS = 7  # always laid out, even with no measurements
 _OUTAGE_SHARE = 1 / 3  # of a day's clear-sky energy, during which the plant made nothing
 _TWILIGHT_SHARE = 0.02  # of a full sun; keeps clearness finite at dawn and dusk
@@ -190,8 +191,7 @@ def _newest_forecasts(
     issued = forecasts[forecasts["issued_at"] <= planned_at]
     positions = starts.get_indexer(pd.DatetimeIndex(issued["time"]))
     age = pd.to_timedelta(shape[0] - 1 - positions // shape[1], unit="D")
-    slack = timedelta(hours=3)  # for daylight saving time and late runs
-    in_time = pd.DatetimeIndex(issued["issued_at"]) + age <= planned_at + slack
+    in_time = pd.DatetimeIndex(issued["issued_at"]) + age <= planned_at + ISSUE_SLACK
     chosen = issued.assign(time=positions)[in_time & (positions >= 0)]
     newest = chosen.sort_values("issued_at", kind="stable").drop(columns="issued_at")
     table = newest.groupby("time").last().dropna(axis=1, how="all").reindex(range(len(starts)))

@@ -68,3 +68,5 @@ class DayRecord:
     settlement_changes: tuple[SettlementChange, ...] = ()  # oldest first
     unsettled_because: str | None = None  # why a nominated day that has ended is not settled
     outdated_because: str | None = None  # what has changed since the binding plan was made
+    pending_changes: tuple[str, ...] = ()  # what the settlement does not take in yet
+    deadline: datetime | None = None  # as recorded; left out, the plant's settings give it

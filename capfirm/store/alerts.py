@@ -1,11 +1,15 @@
-"""Alerts, each raised once and delivered once on each channel."""
+"""Alerts. Each is raised once while its cause lasts, and delivered once on each channel."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import datetime
 
+from capfirm.parsing.encoding import printable
 from capfirm.store.connection import Database
+
+_COLUMNS = "id, plant, kind, subject, message, raised_at"
+_LONGEST_SUBJECT = 500  # an index row is limited
 
 
 @dataclass(frozen=True)
@@ -19,27 +23,64 @@ class Alert:
 
 
 def add_alert(
-    db: Database, plant_name: str, kind: str, subject: str, message: str, now: datetime
+    db: Database,
+    plant_name: str,
+    kind: str,
+    subject: str,
+    message: str,
+    now: datetime,
+    topic: str | None = None,
 ) -> None:
-    key = {"plant": plant_name, "kind": kind, "subject": subject[:500]}  # an index row is limited
-    if not db.key_of("alert", **key):
-        db.insert("alert", **key, message=message.replace("\0", ""), raised_at=now)
+    """Record an alert, unless one of this kind and subject stands."""
+    key = {"plant": plant_name, "kind": kind, "subject": _shortened(subject)}
+    stands = db.first(
+        """SELECT id FROM capfirm.alert WHERE cleared_at IS NULL
+           AND (plant, kind, subject) = (%(plant)s, %(kind)s, %(subject)s)""",
+        key,
+    )
+    if not stands:  # asked first, as a refused insert would use up an id at every watchdog run
+        db.insert("alert", **key, message=message, raised_at=now, topic=topic)
 
 
-def alerts_since(db: Database, since: datetime, plant_name: str | None = None) -> list[Alert]:
+def clear_alerts(
+    db: Database, plant_name: str, topic: str, now: datetime, keep: Collection[str] = ()
+) -> None:
+    """Mark a topic's alerts as over, except those whose subject is to be kept."""
+    db.run(
+        """UPDATE capfirm.alert SET cleared_at = %s
+           WHERE plant = %s AND topic = %s AND cleared_at IS NULL AND subject <> ALL(%s::text[])""",
+        [now, plant_name, topic, [_shortened(subject) for subject in keep]],
+    )
+
+
+def standing_alerts(db: Database, plant_name: str, *topics: str) -> list[Alert]:
+    """Return the alerts on these topics whose cause has not gone."""
     rows = db.run(
-        """SELECT * FROM capfirm.alert
-           WHERE raised_at >= %s AND plant = coalesce(%s, plant) ORDER BY id""",
+        f"""SELECT {_COLUMNS} FROM capfirm.alert
+            WHERE plant = %s AND topic = ANY(%s) AND cleared_at IS NULL ORDER BY id""",
+        [plant_name, list(topics)],
+    )
+    return [Alert(*row) for row in rows]
+
+
+def alerts_since(db: Database, since: datetime, plant_name: str) -> list[Alert]:
+    """Return the plant's alerts from this instant on, oldest first."""
+    rows = db.run(
+        f"SELECT {_COLUMNS} FROM capfirm.alert WHERE raised_at >= %s AND plant = %s ORDER BY id",
         [since, plant_name],
     )
     return [Alert(*row) for row in rows]
 
 
 @contextmanager
-def delivery(db: Database, alert: Alert, channel: str, now: datetime) -> Iterator[bool]:
-    """Yields whether it is the caller's turn to send. If the caller raises, the turn stays open.
+def turn_to_send(db: Database, alert: Alert, channel: str, now: datetime) -> Iterator[bool]:
+    """Yield whether it is the caller's turn to send. If the caller raises, the turn stays open.
 
     A second sender waits on the row until the first has finished.
     """
     with db.transaction():
         yield bool(db.insert("alert_delivery", alert_id=alert.id, channel=channel, sent_at=now))
+
+
+def _shortened(subject: str) -> str:
+    return printable(subject)[:_LONGEST_SUBJECT]

@@ -11,6 +11,7 @@ from psycopg2.extensions import parse_dsn
 from psycopg2.extras import NamedTupleCursor
 
 from capfirm.errors import InadmissibleError, StoreError
+from capfirm.parsing.encoding import printable
 
 Parameters = Sequence[Any] | Mapping[str, Any] | None
 _DEFAULTS: dict[str, Any] = {
@@ -25,6 +26,7 @@ class Database:
     """Each statement commits by itself, unless it runs inside `transaction`."""
 
     def __init__(self, url: str) -> None:
+        self.url = url
         with _readable_errors():
             self._connection = psycopg2.connect(**(_DEFAULTS | connection_settings(url)))
             self._connection.autocommit = True
@@ -38,17 +40,17 @@ class Database:
         self._connection.close()
 
     def run(self, statement: str | sql.Composed, parameters: Parameters = None) -> list[Any]:
-        """The rows, if there are any, as named tuples."""
+        """Run a statement, and return its rows, if it has any, as named tuples."""
         with _readable_errors(), self._connection.cursor(cursor_factory=NamedTupleCursor) as cursor:
-            cursor.execute(statement, parameters)
+            cursor.execute(statement, _storable(parameters))
             return cursor.fetchall() if cursor.description else []
 
     def first(self, statement: str | sql.Composed, parameters: Parameters = None) -> Any:
-        """The first row, or None."""
+        """Run a statement, and return its first row or None."""
         return next(iter(self.run(statement, parameters)), None)
 
     def insert(self, table: str, **values: Any) -> Any:
-        """The new row of a capfirm table, or None if a unique key says that it is there."""
+        """Insert a row into a capfirm table. Return it, or None if a unique key holds it."""
         statement = sql.SQL("INSERT INTO {} ({}) VALUES ({}) ON CONFLICT DO NOTHING RETURNING *")
         columns = sql.SQL(", ").join(map(sql.Identifier, values))
         places = sql.SQL(", ").join(map(sql.Placeholder, values))
@@ -56,8 +58,8 @@ class Database:
             statement.format(sql.Identifier("capfirm", table), columns, places), values
         )
 
-    def key_of(self, table: str, **values: Any) -> Any:
-        """The id of the row of a capfirm table that has these values, or None."""
+    def key_of(self, table: str, **values: Any) -> int | None:
+        """Return the id of the row of a capfirm table that has these values, or None."""
         equal = [sql.SQL("{} = {}").format(sql.Identifier(n), sql.Placeholder(n)) for n in values]
         statement = sql.SQL("SELECT id FROM {} WHERE {}")
         row = self.first(
@@ -65,8 +67,20 @@ class Database:
         )
         return row.id if row else None
 
+    def insert_once(self, table: str, digest: str, **values: Any) -> int:
+        """Return the id of the row with this digest, which is inserted if it is not there."""
+        if (key := self.key_of(table, digest=digest)) is None:
+            self.insert(table, digest=digest, **values)
+            key = self.key_of(table, digest=digest)  # another process may have been first
+        assert key is not None
+        return key
+
+    def limit_lock_waits(self, seconds: float) -> None:
+        """Make this connection give up on a lock that someone else holds for longer."""
+        self.run("SELECT set_config('lock_timeout', %s, false)", [f"{seconds * 1000:.0f}ms"])
+
     def copy_in(self, table: str, columns: str, csv_text: str) -> None:
-        """Fills a temporary table, which lasts until the transaction ends."""
+        """Fill a temporary table, which lasts until the transaction ends."""
         name = sql.Identifier(table)
         create = sql.SQL(
             "DROP TABLE IF EXISTS pg_temp.{0}; CREATE TEMP TABLE {0} ({1}) ON COMMIT DROP"
@@ -78,7 +92,7 @@ class Database:
 
     @contextmanager
     def transaction(self, lock: str | None = None) -> Iterator[None]:
-        """All or nothing, and one at a time among those that name the same lock."""
+        """Run a block as one transaction, and one at a time among those with the same lock."""
         outermost, self._in_transaction = not self._in_transaction, True
         try:
             if outermost:
@@ -95,6 +109,17 @@ class Database:
             raise
         finally:
             self._in_transaction = not outermost
+
+
+def _storable(value: Any) -> Any:
+    """Escape, in a statement's parameters, the characters that PostgreSQL's text cannot hold."""
+    if isinstance(value, str):
+        return printable(value)
+    if isinstance(value, Mapping):
+        return {name: _storable(each) for name, each in value.items()}
+    if isinstance(value, list):
+        return [_storable(each) for each in value]
+    return value
 
 
 def connection_settings(url: str) -> dict[str, Any]:
@@ -119,6 +144,8 @@ def _readable_errors() -> Iterator[None]:
             raise InadmissibleError(f"The database refused the plan: {cause}.") from error
         if error.pgcode == errorcodes.INSUFFICIENT_PRIVILEGE:
             fix = "Use a role that owns the schema capfirm, or may create it in this database."
+        elif error.pgcode == errorcodes.LOCK_NOT_AVAILABLE:
+            fix = "Another job of this plant is still writing; retry when it has ended."
         elif isinstance(error, psycopg2.OperationalError | psycopg2.InterfaceError):
             fix = "Check that PostgreSQL is running and CAPFIRM_DATABASE_URL is right, then retry."
         else:

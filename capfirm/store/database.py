@@ -10,6 +10,7 @@ from capfirm.errors import StoreError
 from capfirm.home import shipped_folder
 from capfirm.store.connection import Database
 from capfirm.store.embedded import embedded_server
+from capfirm.store.plants import record_missing_deadlines
 
 
 @contextmanager
@@ -21,7 +22,7 @@ def open_database() -> Iterator[Database]:
 
 @contextmanager
 def database_url() -> Iterator[str]:
-    """CAPFIRM_DATABASE_URL, or else the embedded server's, which runs meanwhile."""
+    """Yield CAPFIRM_DATABASE_URL, or else the URL of the embedded server, which runs meanwhile."""
     with ExitStack() as stack:
         url = os.environ.get("CAPFIRM_DATABASE_URL")
         if not url:
@@ -46,6 +47,8 @@ def migrate(db: Database, folder: Path | None = None) -> None:
             if number > version:
                 db.run(path.read_text(encoding="utf-8"))
                 db.insert("migration", version=number, software_version=__version__)
+        if version:
+            record_missing_deadlines(db)
 
 
 def _schema_version(db: Database, newest_known: int) -> int:

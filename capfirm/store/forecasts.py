@@ -1,48 +1,93 @@
 """Forecasts, each with the time at which it was issued."""
 
+from collections.abc import Collection
 from datetime import date, datetime
 
 import pandas as pd
 
 from capfirm.plant.days import ONE_DAY, day_start
 from capfirm.plant.settings import Plant
+from capfirm.scenarios.daily_data import ISSUE_SLACK
+from capfirm.store.batches import Batch
 from capfirm.store.connection import Database
 
 
-def save_forecast(db: Database, plant: Plant, batch_id: int, forecast: pd.DataFrame) -> int:
-    """Stores the values that are new or changed, and counts their periods. Needs a transaction."""
+def stage_forecast(
+    db: Database, batch: Batch, forecast: pd.DataFrame, without: Collection[int]
+) -> int:
+    """Set aside the values that `save_staged_forecast` has to store, and count their periods.
+
+    A value is left out if an earlier version of the same file holds it. For a file ingested
+    by hand, that version must also be the one in force. Needs a transaction.
+    """
     long = forecast.melt(["issued_at", "time"]).dropna()
     db.copy_in(
         "incoming",
         "issued_at timestamptz, period_start timestamptz, variable text, value double precision",
         long.to_csv(index=False, header=False),
     )
-    changed = db.first(
-        """WITH added AS (
-               INSERT INTO capfirm.forecast
-               SELECT %(plant)s, period_start, issued_at, variable, %(id)s, value FROM incoming
-               WHERE value IS DISTINCT FROM (
-                   SELECT value FROM capfirm.forecast AS known
-                   WHERE known.plant = %(plant)s AND known.period_start = incoming.period_start
-                     AND known.issued_at = incoming.issued_at AND known.variable = incoming.variable
-                   ORDER BY batch_id DESC LIMIT 1)
-               RETURNING period_start, issued_at)
-           SELECT count(DISTINCT (period_start, issued_at)) AS periods FROM added""",
-        {"plant": plant.name, "id": batch_id},
+    db.run(
+        """DELETE FROM incoming WHERE (value, %(name)s::text) = (
+               SELECT stored.value, batch.name FROM capfirm.forecast_in_force AS stored
+               JOIN capfirm.batch ON batch.id = batch_id
+               WHERE (stored.plant, stored.period_start, stored.issued_at, stored.variable)
+                   = (%(plant)s, incoming.period_start, incoming.issued_at, incoming.variable)
+                 AND batch_id <> ALL(%(without)s::bigint[])
+                 AND (%(by_hand)s OR batch.name = %(name)s)
+               ORDER BY precedence DESC LIMIT 1)""",
+        {"plant": batch.plant, "name": batch.name, "by_hand": batch.by_hand}
+        | {"without": list(without)},
     )
-    return int(changed.periods)
+    return int(db.first("SELECT count(DISTINCT (period_start, issued_at)) AS n FROM incoming").n)
 
 
-def load_forecasts(db: Database, plant: Plant, first: date, last: date) -> pd.DataFrame | None:
-    """Every issue for these local days, in the form that the file reader gives."""
+def save_staged_forecast(db: Database, batch: Batch, batch_id: int) -> None:
+    db.run(
+        """INSERT INTO capfirm.forecast
+           SELECT %s, period_start, issued_at, variable, %s, value, %s FROM incoming""",
+        [batch.plant, batch_id, batch.rank],
+    )
+
+
+def load_forecasts(
+    db: Database,
+    plant: Plant,
+    first: date,
+    day: date,
+    planned_at: datetime,
+    up_to_batch: int | None = None,
+) -> pd.DataFrame | None:
+    """Return the forecasts that a plan for `day` can use, in the form that the file reader gives.
+
+    Each period gets only its newest issue in time: one made as long before that period's day
+    as the plan is before `day`. Hourly issues would otherwise come to millions of rows.
+    With `up_to_batch`, later batches are left out.
+    """
     rows = db.run(
-        """SELECT DISTINCT ON (period_start, issued_at, variable)
+        """WITH usable AS NOT MATERIALIZED (
+               SELECT * FROM capfirm.forecast_in_force
+               WHERE plant = %(plant)s AND period_start >= %(first)s AND period_start < %(end)s
+                 AND batch_id <= coalesce(%(batch)s, batch_id)
+           ), newest AS (
+               SELECT period_start, variable, max(issued_at) AS issued_at FROM usable
+               WHERE issued_at <= %(planned_at)s AND issued_at <= %(planned_at)s + %(slack)s
+                   - interval '24 hours'
+                     * greatest(0, ceil(date_part('epoch', %(start)s - period_start) / 86400))
+               GROUP BY period_start, variable)
+           SELECT DISTINCT ON (period_start, variable)
                   (extract(epoch FROM issued_at) * 1e6)::bigint AS issued_us,
                   (extract(epoch FROM period_start) * 1e6)::bigint AS start_us, variable, value
-           FROM capfirm.forecast
-           WHERE plant = %s AND period_start >= %s AND period_start < %s
-           ORDER BY period_start, issued_at, variable, batch_id DESC""",
-        [plant.name, day_start(plant, first), day_start(plant, last + ONE_DAY)],
+           FROM newest JOIN usable USING (period_start, variable, issued_at)
+           ORDER BY period_start, variable, precedence DESC""",
+        {
+            "plant": plant.name,
+            "first": day_start(plant, first),
+            "start": day_start(plant, day),
+            "end": day_start(plant, day + ONE_DAY),
+            "planned_at": planned_at,
+            "slack": ISSUE_SLACK,
+            "batch": up_to_batch,
+        },
     )
     if not rows:
         return None
@@ -54,9 +99,9 @@ def load_forecasts(db: Database, plant: Plant, first: date, last: date) -> pd.Da
 
 
 def newest_issue(db: Database, plant_name: str) -> datetime | None:
-    """When the forecast that reaches furthest was issued."""
+    """Return when the forecast that reaches furthest was issued."""
     row = db.first(
-        """SELECT issued_at FROM capfirm.forecast WHERE plant = %s
+        """SELECT issued_at FROM capfirm.forecast_in_force WHERE plant = %s
            ORDER BY period_start DESC, issued_at DESC LIMIT 1""",
         [plant_name],
     )

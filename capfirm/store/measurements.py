@@ -1,6 +1,11 @@
-"""Measured PV, exports and state of charge, with every correction kept."""
+"""Measured PV, exports and state of charge. Every version is kept, and one is in force.
 
+The rule of precedence is the view `capfirm.measurement_in_force`.
+"""
+
+from collections.abc import Collection
 from datetime import date, datetime
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -8,55 +13,65 @@ import pandas as pd
 from capfirm.plant.days import ONE_DAY, day_start
 from capfirm.plant.settings import Plant
 from capfirm.plant.sources import VALUE_COLUMN, Quantity
-from capfirm.store.batches import Batch
 from capfirm.store.connection import Database
+
+WHOLE, PARTIAL, BLANK = 2, 1, 0
+"""How well a row measures its period: the first term of its precedence."""
+
+
+class PeriodRange(NamedTuple):
+    """The starts of a first and a last period."""
+
+    first: datetime
+    last: datetime
 
 
 def save_measurements(
-    db: Database, plant: Plant, batch: Batch, batch_id: int, periods: pd.DataFrame
-) -> int:
-    """Stores the periods that change what is known, and counts them. Needs a transaction.
-
-    Where files overlap, the newer wins, but a blank or a part of a period replaces a whole
-    value only if it comes from a file of the same name: that is a correction.
-    """
-    incoming = pd.DataFrame(
-        {
-            "epoch_s": periods.index.as_unit("s").asi8,
-            "value": periods.drop(columns="filled").iloc[:, 0].to_numpy(),
-            "partial": periods["filled"].to_numpy(bool),
-            "day": periods.index.tz_convert(plant.zone).tz_localize(None).normalize(),
-        }
-    )
+    db: Database, plant_name: str, quantity: Quantity, batch_id: int, rows: pd.DataFrame
+) -> None:
+    """Store a batch's `value` and `partial` for each period. Needs a transaction."""
+    incoming = rows[["value", "partial"]].set_axis(rows.index.as_unit("s").asi8)
     db.copy_in(
         "incoming",
-        "epoch_s bigint, value double precision, partial boolean, day date",
-        incoming.to_csv(index=False, header=False),
+        "epoch_s bigint, value double precision, partial boolean",
+        incoming.to_csv(header=False),
     )
-    changed = db.first(
-        """WITH changed AS (
-               SELECT incoming.* FROM incoming
-               LEFT JOIN LATERAL (
-                   SELECT value, partial, (SELECT name FROM capfirm.batch WHERE id = batch_id)
-                   FROM capfirm.measurement
-                   WHERE plant = %(plant)s AND quantity = %(quantity)s
-                     AND period_start = to_timestamp(epoch_s)
-                   ORDER BY batch_id DESC LIMIT 1) AS known ON true
-               WHERE (incoming.value, incoming.partial)
-                     IS DISTINCT FROM (known.value, known.partial)
-                 AND (known.value IS NULL OR known.name = %(name)s
-                      OR incoming.value IS NOT NULL AND incoming.partial <= known.partial)
-           ), periods AS (
-               INSERT INTO capfirm.measurement
-               SELECT %(plant)s, %(quantity)s, to_timestamp(epoch_s), %(id)s, value, partial
-               FROM changed
-           ), days AS (
-               INSERT INTO capfirm.measured_day SELECT DISTINCT %(plant)s, day, %(id)s FROM changed
-           )
-           SELECT count(*) AS periods FROM changed""",
-        {"plant": plant.name, "quantity": batch.quantity, "name": batch.name, "id": batch_id},
+    db.run(
+        """INSERT INTO capfirm.measurement
+               (plant, quantity, period_start, batch_id, value, partial, rank)
+           SELECT %(plant)s, %(quantity)s, to_timestamp(epoch_s), %(id)s, value, partial,
+                  (SELECT rank FROM capfirm.batch WHERE id = %(id)s)
+           FROM incoming""",
+        {"plant": plant_name, "quantity": quantity, "id": batch_id},
     )
-    return int(changed.periods)
+
+
+def rows_in_force(
+    db: Database,
+    plant_name: str,
+    quantity: Quantity,
+    periods: PeriodRange,
+    of_file: str | None = None,
+    without: Collection[int] = (),
+) -> pd.DataFrame:
+    """Return each period's winning row: its `value`, `partial`, `grade` and `rank`.
+
+    `of_file` lets only the versions of one file compete, and `without` leaves batches out.
+    """
+    rows = db.run(
+        """SELECT DISTINCT ON (period_start) date_part('epoch', period_start) AS epoch_s,
+                  value, partial, precedence[1] AS grade, precedence[2] AS rank
+           FROM capfirm.measurement_in_force
+           WHERE plant = %(plant)s AND quantity = %(quantity)s
+             AND period_start BETWEEN %(first)s AND %(last)s
+             AND batch_id <> ALL(%(without)s::bigint[])
+             AND (%(file)s IS NULL
+                  OR %(file)s = (SELECT name FROM capfirm.batch WHERE id = batch_id))
+           ORDER BY period_start, precedence DESC""",
+        {"plant": plant_name, "quantity": quantity, "file": of_file, "without": list(without)}
+        | periods._asdict(),
+    )
+    return _by_period(rows, ["value", "partial", "grade", "rank"])
 
 
 def load_measurements(
@@ -65,42 +80,63 @@ def load_measurements(
     quantity: Quantity,
     first: date,
     last: date,
-    last_batch_id: int | None = None,
+    up_to_batch: int | None = None,
 ) -> pd.DataFrame:
-    """The newest values of these local days, in the form that the file reader gives."""
+    """Return the values of these local days, in the form that the file reader gives.
+
+    With `up_to_batch`, return them as 0.1.0 saw them once it had stored that batch.
+    """
+    end = day_start(plant, last + ONE_DAY)
+    periods = PeriodRange(day_start(plant, first), end - plant.contract.period_length)
+    if up_to_batch is None:
+        rows = rows_in_force(db, plant.name, quantity, periods)
+    else:
+        rows = _rows_up_to(db, plant.name, quantity, periods, up_to_batch)
+    columns = {VALUE_COLUMN[quantity]: rows["value"], "filled": rows["partial"].astype(bool)}
+    return pd.DataFrame(columns)
+
+
+def periods_of_batches(
+    db: Database, plant_name: str, quantity: Quantity, batch_ids: Collection[int]
+) -> PeriodRange | None:
+    """Return the range in which these batches, and those that they replaced, stored rows."""
+    row = db.first(
+        """SELECT min(period_start) AS first, max(period_start) AS last FROM capfirm.measurement
+           WHERE plant = %(plant)s AND quantity = %(quantity)s AND batch_id IN (
+               SELECT unnest(%(ids)s::bigint[])
+               UNION SELECT replaced_id FROM capfirm.replacement WHERE batch_id = ANY(%(ids)s))""",
+        {"plant": plant_name, "quantity": quantity, "ids": list(batch_ids)},
+    )
+    return PeriodRange(row.first, row.last) if row.first else None
+
+
+def newest_period(db: Database, plant_name: str, quantity: Quantity) -> datetime | None:
+    """Return the start of the last period that has a value."""
+    row = db.first(
+        """SELECT period_start FROM capfirm.measurement_in_force
+           WHERE plant = %s AND quantity = %s AND value IS NOT NULL
+           ORDER BY period_start DESC LIMIT 1""",
+        [plant_name, quantity],
+    )
+    return row.period_start if row else None
+
+
+def _rows_up_to(
+    db: Database, plant_name: str, quantity: Quantity, periods: PeriodRange, batch_id: int
+) -> pd.DataFrame:
     rows = db.run(
         """SELECT DISTINCT ON (period_start)
                   date_part('epoch', period_start) AS epoch_s, value, partial
            FROM capfirm.measurement
-           WHERE plant = %s AND quantity = %s AND period_start >= %s AND period_start < %s
-             AND batch_id <= coalesce(%s, batch_id)
+           WHERE plant = %s AND quantity = %s AND period_start BETWEEN %s AND %s AND batch_id <= %s
            ORDER BY period_start, batch_id DESC""",
-        [
-            plant.name,
-            quantity,
-            day_start(plant, first),
-            day_start(plant, last + ONE_DAY),
-            last_batch_id,
-        ],
+        [plant_name, quantity, *periods, batch_id],
     )
-    epoch_s, values, partial = np.array(rows, dtype=float).reshape(-1, 3).T
-    starts = pd.to_datetime(epoch_s.astype("int64"), unit="s", utc=True)
-    return pd.DataFrame(
-        {VALUE_COLUMN[quantity]: values, "filled": partial.astype(bool)},
-        index=starts.as_unit("ns").rename("time"),
-    )
+    return _by_period(rows, ["value", "partial"])
 
 
-def last_batch_of_day(db: Database, plant_name: str, day: date) -> int | None:
-    return db.first(
-        "SELECT max(batch_id) AS id FROM capfirm.measured_day WHERE plant = %s AND day = %s",
-        [plant_name, day],
-    ).id
-
-
-def newest_pv_period(db: Database, plant_name: str) -> datetime | None:
-    return db.first(
-        """SELECT max(period_start) AS start FROM capfirm.measurement
-           WHERE plant = %s AND quantity = 'pv' AND value IS NOT NULL""",
-        [plant_name],
-    ).start
+def _by_period(rows: list[tuple[float | None, ...]], columns: list[str]) -> pd.DataFrame:
+    """Make a frame of numbers from rows that begin with their period's start, in seconds."""
+    table = np.array(rows, dtype=float).reshape(-1, 1 + len(columns))
+    starts = pd.to_datetime(table[:, 0].astype("int64"), unit="s", utc=True)
+    return pd.DataFrame(table[:, 1:], starts.as_unit("ns").rename("time"), columns)

@@ -6,15 +6,17 @@ from decimal import Decimal
 from typing import NamedTuple
 
 from capfirm.settlement.record import Revision
+from capfirm.store.changes import note_change
 from capfirm.store.connection import Database
 from capfirm.store.plans import fallbacks_from
 
 
 @dataclass(frozen=True)
 class Published:
+    """A revision, with the keys of its row and its plan."""
+
     key: int
     plan_key: int
-    deadline: datetime
     revision: Revision
 
 
@@ -24,17 +26,44 @@ class NominatedPeriod(NamedTuple):
     power_kw: Decimal
 
 
-def lock_name(plant_name: str, day: date) -> str:
-    """The lock under which a day gets a new nomination or settlement."""
+def day_lock(plant_name: str, day: date) -> str:
+    """Name the lock under which a day gets a new nomination or settlement."""
     return f"capfirm day {plant_name} {day}"
 
 
-def add_revision(db: Database, plant_name: str, day: date, plan_key: int, now: datetime) -> None:
-    db.insert("nomination", plant=plant_name, delivery_day=day, plan_id=plan_key, published_at=now)
+def add_revision(
+    db: Database, plant_name: str, day: date, plan_key: int, now: datetime, reason: str = ""
+) -> None:
+    """Publish a plan as the day's next revision. If it binds, the day has to be settled on it."""
+    values = {"plant": plant_name, "delivery_day": day, "plan_id": plan_key, "reason": reason}
+    with db.transaction():
+        row = db.insert("nomination", **values, published_at=now)
+        if row.kind != "late":
+            cause = f"nomination revision {row.revision} was published"
+            note_change(db, plant_name, [day], cause)
+
+
+def live_days(db: Database, plant_name: str, first: date) -> list[date]:
+    """Return the days from `first` on that have a live nomination."""
+    rows = db.run(
+        """SELECT DISTINCT delivery_day FROM capfirm.nomination
+           WHERE plant = %s AND delivery_day >= %s AND kind = 'live' ORDER BY delivery_day""",
+        [plant_name, first],
+    )
+    return [row.delivery_day for row in rows]
+
+
+def nominated_days(db: Database, plant_name: str, first: date) -> set[date]:
+    """Return the days from `first` on for which a nomination binds."""
+    rows = db.run(
+        "SELECT delivery_day FROM capfirm.binding WHERE plant = %s AND delivery_day >= %s",
+        [plant_name, first],
+    )
+    return {row.delivery_day for row in rows}
 
 
 def published(db: Database, plant_name: str, day: date) -> list[Published]:
-    """The day's revisions, oldest first."""
+    """Return the day's revisions, oldest first."""
     rows = db.run(
         """SELECT id, plan_id, shown.*
            FROM capfirm.nomination_revisions AS shown
@@ -46,7 +75,6 @@ def published(db: Database, plant_name: str, day: date) -> list[Published]:
         Published(
             row.id,
             row.plan_id,
-            row.deadline,
             Revision(
                 number=row.revision,
                 kind=row.kind,
@@ -57,6 +85,7 @@ def published(db: Database, plant_name: str, day: date) -> list[Published]:
                 energy_kwh=float(row.total_kwh),
                 software_version=row.software_version,
                 fallbacks=fallbacks_from(row.step_downs),
+                reason=row.reason,
             ),
         )
         for row in rows

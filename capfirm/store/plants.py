@@ -1,9 +1,11 @@
-"""Registered plants, every version of their settings, and when they were in service."""
+"""Registered plants: every version of their settings, their deadlines and their service."""
 
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import date, datetime
 
 from capfirm.errors import PlantFileError
+from capfirm.plant.days import ONE_DAY, deadline, local_day
+from capfirm.plant.deadlines import DeadlineRule, Deadlines, rules_from
 from capfirm.plant.settings import Plant
 from capfirm.store.connection import Database
 
@@ -24,42 +26,59 @@ class Registration:
     plant: Plant  # the last good settings
     replay: bool
     service: tuple[ServiceSpan, ...]
+    deadlines: Deadlines
 
     @property
     def in_service(self) -> bool:
         return any(span.ended_at is None for span in self.service)
 
+    @property
+    def is_draft(self) -> bool:
+        """Whether `capfirm init` wrote the plant, and nobody has used or edited it since."""
+        return not self.service and not self.replay
+
     def in_service_at(self, instant: datetime) -> bool:
         return any(span.covers(instant) for span in self.service)
 
 
-def lock_name(plant_name: str) -> str:
-    """The lock under which a plant's settings and inputs change."""
+def inputs_lock(plant_name: str) -> str:
+    """Name the lock under which a plant's measurements and forecasts change."""
     return f"capfirm inputs {plant_name}"
 
 
 def save_settings(db: Database, plant: Plant) -> int:
-    if not db.key_of("settings", digest=plant.digest):
-        db.insert("settings", digest=plant.digest, content=plant.model_dump_json())
-    return int(db.key_of("settings", digest=plant.digest))
+    """Store this version of a plant's settings, once, and return its key."""
+    return db.insert_once("settings", plant.digest, content=plant.model_dump_json())
 
 
-def load_settings(db: Database, settings_id: int) -> Plant:
-    row = db.first("SELECT content FROM capfirm.settings WHERE id = %s", [settings_id])
+def load_settings(db: Database, settings_key: int) -> Plant:
+    row = db.first("SELECT content FROM capfirm.settings WHERE id = %s", [settings_key])
+    if row is None:
+        raise PlantFileError(f"No settings are stored under the key {settings_key}; leave it out.")
     return Plant.model_validate(row.content)
 
 
 def find(db: Database, name: str) -> Registration | None:
-    row = db.first("SELECT * FROM capfirm.plant WHERE name = %s", [name])
+    """Return the plant's registration, or None if it has none."""
+    row = db.first(
+        """SELECT replay, content FROM capfirm.plant
+           JOIN capfirm.settings ON settings.id = settings_id WHERE name = %s""",
+        [name],
+    )
     if not row:
         return None
+    plant = Plant.model_validate(row.content)
     spans = db.run("SELECT started_at, ended_at FROM capfirm.service WHERE plant = %s", [name])
-    return Registration(
-        load_settings(db, row.settings_id), row.replay, tuple(ServiceSpan(*span) for span in spans)
+    rules = db.run(
+        "SELECT first_day, lead FROM capfirm.deadline_rule WHERE plant = %s ORDER BY first_day",
+        [name],
     )
+    deadlines = Deadlines(plant, tuple(DeadlineRule(*rule) for rule in rules))
+    return Registration(plant, row.replay, tuple(ServiceSpan(*span) for span in spans), deadlines)
 
 
 def require(db: Database, name: str) -> Registration:
+    """Return the plant's registration, or raise an error that lists the plants there are."""
     found = find(db, name)
     if not found:
         raise PlantFileError(
@@ -73,19 +92,30 @@ def names(db: Database) -> list[str]:
     return [row.name for row in db.run("SELECT name FROM capfirm.plant ORDER BY name")]
 
 
+def names_in_service(db: Database) -> list[str]:
+    rows = db.run("SELECT plant FROM capfirm.service WHERE ended_at IS NULL ORDER BY plant")
+    return [row.plant for row in rows]
+
+
 def register(db: Database, plant: Plant, now: datetime, *, replay: bool = False) -> Registration:
-    """Makes these the plant's current settings. Only its first registration sets `replay`."""
-    registration = find(db, plant.name)
-    if registration and registration.plant == plant:
-        return registration
-    with db.transaction(lock=lock_name(plant.name)):
-        if registration:
-            _refuse_another_grid(db, registration.plant, plant)
+    """Make these the plant's current settings. Only its first registration sets `replay`."""
+    before = find(db, plant.name)
+    if before and before.plant == plant and _deadlines_are_current(before, now):
+        return before
+    # Not the lock of the inputs: a long ingest must not hold up an edit.
+    with db.transaction(lock=f"capfirm settings {plant.name}"):
+        before = find(db, plant.name)
+        if before and not has_same_periods(before.plant, plant):
+            with db.transaction(lock=inputs_lock(plant.name)):
+                check_periods_may_change(db, before.plant, plant, now)
         db.run(
             """INSERT INTO capfirm.plant VALUES (%s, %s, %s, %s)
                ON CONFLICT (name) DO UPDATE SET settings_id = excluded.settings_id""",
             [plant.name, save_settings(db, plant), replay, now],
         )
+        if before and before.is_draft:
+            db.run("DELETE FROM capfirm.deadline_rule WHERE plant = %s", [plant.name])
+        _write_deadlines(db, plant, _first_day_of_new_deadlines(before, plant, now), now)
     return require(db, plant.name)
 
 
@@ -100,17 +130,77 @@ def end_service(db: Database, name: str, now: datetime) -> None:
     )
 
 
-def _refuse_another_grid(db: Database, old: Plant, new: Plant) -> None:
-    if (old.timezone, old.contract.period_minutes) == (new.timezone, new.contract.period_minutes):
+def has_same_periods(one: Plant, other: Plant) -> bool:
+    """Say whether two versions of the settings cut time into the same days and periods."""
+    same_length = one.contract.period_minutes == other.contract.period_minutes
+    return same_length and one.timezone == other.timezone
+
+
+def check_periods_may_change(db: Database, old: Plant, new: Plant, now: datetime) -> None:
+    """Raise if what is stored would be wrong in the new time zone or length of period."""
+    if has_same_periods(old, new):
         return
     stored = db.first(
-        """SELECT plant FROM capfirm.batch WHERE plant = %(name)s
-           UNION ALL SELECT plant FROM capfirm.plan WHERE plant = %(name)s LIMIT 1""",
-        {"name": old.name},
+        """SELECT bool_or(origin <> 'provider') AS files, count(*) > 0 AS inputs,
+                  EXISTS (SELECT FROM capfirm.plan WHERE plant = %(name)s AND deadline < %(now)s)
+                      AS final_plans
+           FROM capfirm.batch_state WHERE plant = %(name)s AND state = 'in force'""",
+        {"name": old.name, "now": now},
     )
-    if stored:
+    new_length = old.contract.period_minutes != new.contract.period_minutes
+    if stored.files or (new_length and (stored.inputs or stored.final_plans)):
+        way_out = "give the plant a new name" if new_length else "withdraw its files"
         raise PlantFileError(
             f"The plant {old.name} has data stored in periods of {old.contract.period_minutes} "
             f"minutes and days of {old.timezone}, so timezone and period_minutes cannot change. "
-            "Put them back, or give the plant a new name and ingest its files again."
+            f"Put them back, or {way_out} and ingest the files again."
         )
+
+
+def record_missing_deadlines(db: Database) -> None:
+    """Write the deadlines of the plants that 0.1.0 registered, as their settings give them."""
+    rows = db.run(
+        """SELECT settings_id, registered_at, now() FROM capfirm.plant
+           WHERE NOT EXISTS (SELECT FROM capfirm.deadline_rule WHERE plant = name)"""
+    )
+    for row in rows:
+        plant = load_settings(db, row.settings_id)
+        _write_deadlines(db, plant, local_day(plant, row.registered_at) + ONE_DAY, row.now)
+
+
+def _deadlines_are_current(registration: Registration, now: datetime) -> bool:
+    """Check a day that is certainly open, since a country may change its clock rules."""
+    open_day = local_day(registration.plant, now) + 3 * ONE_DAY
+    return registration.deadlines.of(open_day) == deadline(registration.plant, open_day)
+
+
+def _first_day_of_new_deadlines(before: Registration | None, plant: Plant, now: datetime) -> date:
+    """Find the first day that new settings may move: none is reopened, or missed by the edit."""
+    day = local_day(plant, now) + ONE_DAY
+    if before is None or before.is_draft:
+        return day
+    # A deadline kept from another time zone could fall inside its own delivery day.
+    same_zone = before.plant.timezone == plant.timezone
+    while True:
+        old_deadline = before.deadlines.of(day)
+        is_final = old_deadline < now and before.in_service_at(old_deadline)
+        would_be_missed = same_zone and deadline(plant, day) < now
+        if not (is_final or would_be_missed):
+            return day
+        day += ONE_DAY
+
+
+def _write_deadlines(db: Database, plant: Plant, first_day: date, now: datetime) -> None:
+    rules = rules_from(plant, first_day, now)
+    db.run(
+        """DELETE FROM capfirm.deadline_rule WHERE plant = %(plant)s AND first_day >= %(first)s;
+           INSERT INTO capfirm.deadline_rule
+           SELECT %(plant)s, day, make_interval(secs => lead_s)
+           FROM unnest(%(days)s, %(leads_s)s::double precision[]) AS rule (day, lead_s)""",
+        {
+            "plant": plant.name,
+            "first": first_day,
+            "days": [rule.first_day for rule in rules],
+            "leads_s": [rule.lead.total_seconds() for rule in rules],
+        },
+    )

@@ -8,21 +8,37 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from capfirm import __version__
+from capfirm.errors import StoreError
 from capfirm.planning.plan import Dispatch
+from capfirm.plant.conditions import DayConditions
 from capfirm.settlement.results import Account, Basis, BasisRun, DaySettlement, Evaluation, Money
 from capfirm.store.connection import Database
-from capfirm.store.nominations import lock_name
+from capfirm.store.nominations import day_lock
+from capfirm.store.plans import save_conditions
+from capfirm.store.plants import save_settings
 
 _BATTERY_COLUMNS = ("production_kwh", "charge_kwh", "discharge_kwh", "soc_kwh")
 
 
 @dataclass(frozen=True)
 class StoredEvaluation:
+    """What an evaluation was made from. 0.1.0 recorded its last batch, and no digest."""
+
     key: int
     day: date
-    plan_key: int
     postponed_because: str | None
-    settlement_revision: int | None
+    inputs_digest: str | None
+    last_batch_id: int | None
+    conditions_key: int | None
+    settings_key: int
+
+
+class Postponement(NamedTuple):
+    """A nominated day that has ended, and of which too little is measured."""
+
+    day: date
+    reason: str
+    found_at: datetime
 
 
 class CurrentSettlement(NamedTuple):
@@ -42,36 +58,84 @@ class DailyTotal(NamedTuple):
     net_eur: Decimal | None
 
 
-def find_evaluation(db: Database, nomination_key: int, last_batch_id: int) -> int | None:
-    return db.key_of("evaluation", nomination_id=nomination_key, last_batch_id=last_batch_id)
-
-
 def save_evaluation(
-    db: Database, nomination_key: int, last_batch_id: int, result: Evaluation | str, now: datetime
+    db: Database,
+    nomination_key: int,
+    conditions: DayConditions,
+    inputs_digest: str,
+    evaluation: Evaluation,
+    now: datetime,
 ) -> int:
-    """Stores an evaluation, or the reason why the day is postponed."""
-    key = {"nomination_id": nomination_key, "last_batch_id": last_batch_id}
-    stamp = {"software_version": __version__, "evaluated_at": now}
+    """Store an evaluation and return its key. It counts once its settlement is saved."""
     with db.transaction():
-        if isinstance(result, str):
-            db.insert("evaluation", **key, **stamp, postponed=True, notes=[result])
-        elif row := db.insert("evaluation", **key, **stamp, **_evaluation_columns(result)):
-            for basis, run in result.runs.items():
-                db.insert("run", evaluation_id=row.id, basis=basis, **_run_columns(run))
-        return int(db.key_of("evaluation", **key))
+        origin = _origin_columns(db, nomination_key, conditions, inputs_digest, now)
+        row = db.insert("evaluation", **origin, **_evaluation_columns(evaluation))
+        for basis, run in evaluation.runs.items():
+            db.insert("run", evaluation_id=row.id, basis=basis, **_run_columns(run))
+    return int(row.id)
+
+
+def save_postponement(
+    db: Database,
+    nomination_key: int,
+    conditions: DayConditions,
+    inputs_digest: str,
+    reason: str,
+    now: datetime,
+) -> None:
+    """Store why the day cannot be settled on these inputs. That ends any settlement it had."""
+    origin = _origin_columns(db, nomination_key, conditions, inputs_digest, now)
+    db.insert("evaluation", **origin, postponed=True, notes=[reason])
 
 
 def describe_evaluation(db: Database, key: int) -> StoredEvaluation:
     row = db.first(
-        """SELECT evaluation.id, nomination.delivery_day, plan_id,
-                  CASE WHEN postponed THEN notes[1] END AS because, settlement.revision
+        """SELECT evaluation.id, nomination.delivery_day,
+                  CASE WHEN postponed THEN notes[1] END AS because, inputs_digest, last_batch_id,
+                  evaluation.conditions_id,
+                  coalesce(evaluation.settings_id, plan.settings_id) AS settings_id
            FROM capfirm.evaluation
            JOIN capfirm.nomination ON nomination.id = nomination_id
-           LEFT JOIN capfirm.settlement ON evaluation_id = evaluation.id
+           JOIN capfirm.plan ON plan.id = plan_id
            WHERE evaluation.id = %s""",
         [key],
     )
+    if row is None:
+        raise StoreError(f"The key {key} is not in this database. Run the job from its first step.")
     return StoredEvaluation(*row)
+
+
+def current_evaluation(db: Database, plant_name: str, day: date) -> StoredEvaluation | None:
+    """Return the evaluation that the day now stands on, whether it was settled or postponed."""
+    row = db.first(
+        """SELECT evaluation_id FROM capfirm.current_evaluation
+           WHERE plant = %s AND delivery_day = %s""",
+        [plant_name, day],
+    )
+    return describe_evaluation(db, row.evaluation_id) if row else None
+
+
+def newest_evaluation(db: Database, nomination_key: int) -> StoredEvaluation | None:
+    """Return the nomination's last evaluation, which may still lack its settlement."""
+    row = db.first(
+        "SELECT max(id) AS id FROM capfirm.evaluation WHERE nomination_id = %s", [nomination_key]
+    )
+    return describe_evaluation(db, row.id) if row.id else None
+
+
+def postponements(db: Database, plant_name: str) -> list[Postponement]:
+    """Return the days that wait for measurements, in order, except those that 0.1.0 postponed."""
+    rows = db.run(
+        """SELECT nomination.delivery_day, notes[1] AS reason, evaluated_at
+           FROM capfirm.evaluation JOIN capfirm.nomination ON nomination.id = nomination_id
+           WHERE plant = %s AND postponed AND inputs_digest IS NOT NULL AND EXISTS (
+               SELECT FROM capfirm.current_evaluation
+               WHERE (plant, delivery_day) = (nomination.plant, nomination.delivery_day)
+                 AND evaluation_id = evaluation.id OFFSET 0)
+           ORDER BY delivery_day""",
+        [plant_name],
+    )
+    return [Postponement(*row) for row in rows]
 
 
 def load_evaluation(db: Database, key: int) -> Evaluation:
@@ -91,8 +155,8 @@ def load_evaluation(db: Database, key: int) -> Evaluation:
 def save_settlement(
     db: Database, plant_name: str, day: date, key: int, settlement: DaySettlement, now: datetime
 ) -> None:
-    """Adds the day's next revision, unless this evaluation has been accounted."""
-    with db.transaction(lock=lock_name(plant_name, day)):
+    """Add the day's next revision, unless this evaluation has been accounted."""
+    with db.transaction(lock=day_lock(plant_name, day)):
         last = db.first(
             """SELECT coalesce(max(revision), 0) AS revision FROM capfirm.settlement
                WHERE plant = %s AND delivery_day = %s""",
@@ -123,7 +187,7 @@ def save_settlement(
 
 
 def current_settlement(db: Database, plant_name: str, day: date) -> CurrentSettlement | None:
-    """The day's settlement and its revision number."""
+    """Return the day's settlement and its revision number."""
     row = db.first(
         "SELECT * FROM capfirm.current_settlement WHERE plant = %s AND delivery_day = %s",
         [plant_name, day],
@@ -160,7 +224,7 @@ def last_settled_day(db: Database, plant_name: str) -> date | None:
 
 
 def daily_totals(db: Database, plant_name: str, first: date, last: date) -> list[DailyTotal]:
-    """For each nominated day, how it was planned and its billed net revenue, if it has one."""
+    """Return a total for each nominated day of this range."""
     rows = db.run(
         """SELECT binding.delivery_day AS day, binding.kind, plan.step_downs <> '[]' AS degraded,
                   method, provisional, billed_basis, net_eur
@@ -182,24 +246,20 @@ def daily_totals(db: Database, plant_name: str, first: date, last: date) -> list
     return [DailyTotal(*row) for row in rows]
 
 
-def outstanding_days(db: Database, plant_name: str, before: date) -> list[date]:
-    """Nominated days whose newest measurements have been neither settled nor found wanting."""
-    rows = db.run(
-        """SELECT day FROM capfirm.binding
-           JOIN (SELECT day, max(batch_id) AS batch_id FROM capfirm.measured_day
-                 WHERE plant = %(plant)s GROUP BY day) AS measured ON day = delivery_day
-           WHERE plant = %(plant)s AND day < %(before)s AND NOT EXISTS (
-               SELECT FROM capfirm.evaluation
-               LEFT JOIN capfirm.settlement ON evaluation_id = evaluation.id
-               WHERE nomination_id = binding.id AND last_batch_id = batch_id
-                 AND (postponed OR evaluation_id IS NOT NULL))
-           ORDER BY day""",
-        {"plant": plant_name, "before": before},
-    )
-    return [row.day for row in rows]
-
-
 _BY_BASIS = "ORDER BY array_position('{oracle,ideal,causal,metered}', basis)"
+
+
+def _origin_columns(
+    db: Database, nomination_key: int, conditions: DayConditions, inputs_digest: str, now: datetime
+) -> dict[str, Any]:
+    return {
+        "nomination_id": nomination_key,
+        "conditions_id": save_conditions(db, conditions),
+        "settings_id": save_settings(db, conditions.plant),
+        "inputs_digest": inputs_digest,
+        "software_version": __version__,
+        "evaluated_at": now,
+    }
 
 
 def _evaluation_columns(evaluation: Evaluation) -> dict[str, Any]:

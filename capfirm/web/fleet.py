@@ -18,7 +18,8 @@ from capfirm.web.urls import Urls
 _REFRESH_S = 60
 _MOST_ALERTS = 3
 
-_AT_RISK = Mark("deadline", "bad", "A deadline is at risk, or was just missed.")
+_AT_RISK = Mark("at risk", "bad", "This needs a person now.")
+_NOTE = Mark("note", "plain", "Good to know.")
 _PLANT_FILE = Mark("plant file", "bad", "The plant's file cannot be used as it is.")
 _ALERT = Mark("alert", "warning", "Raised in the last 24 hours.")
 _OVERDUE = Mark("overdue", "warning", "Measurements should have arrived by now.")
@@ -29,7 +30,7 @@ def fleet_document(db: Database, now: datetime, urls: Urls) -> Document:
     """Builds the fleet view, with a card for each plant and the most urgent first."""
     statuses = sorted(fleet_status(db, now), key=_urgency)
     blocks: list[Block] = [_card(db, status, now, urls) for status in statuses]
-    problems = plant_file_problems(db)
+    problems = plant_file_problems(db, now)
     if not statuses:
         text = "Write a plant file and register it, or look around with `capfirm up --demo`."
         blocks.append(Message("No plants yet", text, "capfirm init NAME"))
@@ -82,6 +83,7 @@ def _card(db: Database, status: PlantStatus, now: datetime, urls: Urls) -> Card:
     ]
     alerts = status.alerts[::-1]
     notices = [Notice(_AT_RISK, risk) for risk in status.risks]
+    notices += [Notice(_NOTE, note) for note in status.notes]
     notices += [Notice(marks.FALLBACK, f"{fallback}.") for fallback in status.fallbacks]
     notices += [
         Notice(_ALERT, f"{wording.plant_time(plant, alert.raised_at)}: {alert.message}")
@@ -145,4 +147,6 @@ def _revenue(label: str, taken: Takings, url: str, count_days: bool = False) -> 
     detail = basis_name(taken.basis)
     if count_days:
         detail += f", {counted(taken.days_billed, 'day')}"
+    if taken.days_backfilled:
+        detail += f"; {counted(taken.days_backfilled, 'backfilled day')} left out"
     return Stat(label, euros(taken.net_eur), detail, inherited, url)

@@ -5,7 +5,8 @@ from datetime import timedelta
 from functools import cache
 
 from capfirm import demo
-from capfirm.jobs.ingest import HowToRead, ingest_files
+from capfirm.jobs.ingest import ingest_files
+from capfirm.jobs.reading import HowToRead
 
 
 class Clock:

@@ -6,10 +6,12 @@ import pandas as pd
 import pytest
 
 from capfirm.errors import InputError, PlantFileError
+from capfirm.jobs.collect import collect
 from capfirm.jobs.context import context_named, register
 from capfirm.jobs.demo import install_demo
-from capfirm.jobs.ingest import HowToRead, collect, ingest_files
+from capfirm.jobs.ingest import ingest_files
 from capfirm.jobs.nominate import nominate
+from capfirm.jobs.reading import HowToRead
 from capfirm.store.forecasts import load_forecasts
 from capfirm.store.measurements import load_measurements, newest_pv_period
 from tests.jobs.operating import (

@@ -10,7 +10,8 @@ import pytest
 from capfirm.home import plants_folder
 from capfirm.jobs.context import open_context
 from capfirm.local.settings import airflow_environment
-from capfirm.plant.days import ONE_DAY, local_day, next_open_day, periods, wall_clock
+from capfirm.plant.days import ONE_DAY, local_day, periods, wall_clock
+from capfirm.plant.deadlines import Deadlines
 from capfirm.plant.file import load_plant
 from tests.orchestration import in_airflow
 from tests.orchestration.sites import write_plant
@@ -77,12 +78,12 @@ def test_a_day_without_measurements_is_postponed_and_no_failure(call, db, plant_
 
 def test_failed_and_hung_inputs_fail_the_run_but_not_the_nomination(call, db, plant_file):
     plant = load_plant(plant_file)
-    day = next_open_day(plant, wall_clock()) + ONE_DAY  # its deadline is not near
+    day = Deadlines(plant).next_open_day(wall_clock()) + ONE_DAY  # its deadline is not near
     states, tries = call(
         in_airflow.run,
         NOMINATE,
         {"delivery_day": str(day)},
-        broken="capfirm.jobs.ingest.collect",
+        broken="capfirm.jobs.collect.collect",
         hanging="capfirm.jobs.nominate.draw",
     )
     assert [states[name] for name in ("run", "ingest", "scenarios")] == ["failed"] * 3

@@ -10,10 +10,10 @@ from datetime import UTC, datetime
 import numpy as np
 import pytest
 
+from capfirm import isolation
 from capfirm.fallback import Fallback
 from capfirm.planning.ladder import plan_day
 from capfirm.planning.solve import solve_nomination
-from capfirm.planning.solvers import isolation
 from capfirm.plant.conditions import conditions_of
 from capfirm.scenarios.scenario_set import ScenarioSet
 from tests.planning.cases import assert_passes_both_checks, raises, random_case, reference_case

@@ -19,8 +19,9 @@ from capfirm import __version__, api
 from capfirm.cli.main import app
 from capfirm.home import shipped_folder
 from capfirm.jobs.context import register, retire
-from capfirm.jobs.ingest import HowToRead, ingest_files
+from capfirm.jobs.ingest import ingest_files
 from capfirm.jobs.nominate import nominate
+from capfirm.jobs.reading import HowToRead
 from capfirm.jobs.settle import settle_outstanding
 from capfirm.store.database import database_url, open_database
 from capfirm.store.embedded import program

@@ -145,7 +145,7 @@ def test_postgres_crashing_mid_run_is_loud_and_the_watchdog_publishes(drill):
 
     assert drill.run("watchdog")[0] == 0
 
-    assert "watchdog" in drill.binding().fallbacks[0]["action"]
+    assert "watchdog" in drill.binding().step_downs[0]["action"]
     assert drill.alerts() == ["degraded"]
     assert drill.run("status", "--check")[0] == 0
 
@@ -182,7 +182,7 @@ def test_a_failing_solver_degrades_the_plan(drill, sabotage, solver, cause):
     assert drill.run("nominate", "golden", sabotage=sabotage)[0] == 0
 
     assert drill.binding().solver == solver
-    assert cause in drill.binding().fallbacks[0]["cause"]
+    assert cause in drill.binding().step_downs[0]["cause"]
     assert drill.alerts() == ["degraded"]
 
 

@@ -6,14 +6,15 @@ import os
 import signal
 import sys
 import threading
+import time
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from multiprocessing import Pipe
 from multiprocessing.connection import Connection
-from typing import Any, NoReturn, TypeVar
+from typing import Generic, NoReturn, TypeVar
 
-from capfirm.errors import CapfirmError, SolverError
+from capfirm.errors import CapfirmError
 
 Result = TypeVar("Result")
 
@@ -21,25 +22,60 @@ Result = TypeVar("Result")
 CAN_FORK = sys.platform == "linux"
 
 
+class NoResultError(CapfirmError):
+    """An isolated function raised, died or took too long. The message fits inside a sentence."""
+
+
 def run_isolated(function: Callable[[], Result], time_limit_s: float) -> Result:
-    """Returns the function's result. Raises SolverError if it raises, dies or takes too long."""
-    receiver, sender = Pipe(duplex=False)
-    with receiver:
-        child = _fork()
-        if child is None:
+    """Return the function's result, or raise NoResultError."""
+    return IsolatedCall(function, time_limit_s).result()
+
+
+class IsolatedCall(Generic[Result]):
+    """A function that starts to run at once, in a process of its own."""
+
+    def __init__(self, function: Callable[[], Result], time_limit_s: float) -> None:
+        self._time_limit_s, self._ends_at = time_limit_s, time.monotonic() + time_limit_s
+        self.receiver, sender = Pipe(duplex=False)  # is readable once the function has ended
+        self._child = _fork()
+        if self._child is None:
             threading.Thread(target=_report, args=(function, sender), daemon=True).start()
-            return _receive(receiver, time_limit_s)
-        if child == 0:
+        elif self._child == 0:
             _be_child(function, sender, time_limit_s)
-        try:
+        else:
             sender.close()
-            return _receive(receiver, time_limit_s)
+
+    @property
+    def time_left_s(self) -> float:
+        return max(0.0, self._ends_at - time.monotonic())
+
+    def result(self) -> Result:
+        """Wait for the result, end the process, and raise NoResultError if there is none."""
+        try:
+            if not self.receiver.poll(self.time_left_s):
+                raise NoResultError(f"it gave no answer within {self._time_limit_s:.3g} s")
+            result, failure = self.receiver.recv()
+        except EOFError:
+            raise NoResultError("its process died") from None
         finally:
-            _end(child)
+            self.end()
+        if failure is not None:
+            raise NoResultError(failure)
+        return result
+
+    def end(self) -> None:
+        """Kill and reap the process."""
+        self.receiver.close()
+        child, self._child = self._child, None
+        if child:
+            # A host that ignores SIGCHLD has its children reaped for it.
+            with suppress(ProcessLookupError, ChildProcessError):
+                os.kill(child, signal.SIGKILL)
+                os.waitpid(child, 0)
 
 
 def _fork() -> int | None:
-    """Forks as os.fork does, or returns None if it cannot.
+    """Fork as os.fork does, or return None if it cannot.
 
     Unlike multiprocessing, this also serves daemonic workers.
     """
@@ -51,13 +87,13 @@ def _fork() -> int | None:
             return os.fork()
     except OSError as error:
         logging.getLogger("capfirm").warning(
-            "No process for the solver (%s): using a thread", error
+            "No process can be started (%s): using a thread", error
         )
         return None
 
 
 def _be_child(function: Callable[[], object], sender: Connection, time_limit_s: float) -> NoReturn:
-    """Runs the function in the forked child, reports to the parent, and exits."""
+    """Run the function in the forked child, report to the parent, and exit."""
     try:
         gc.freeze()  # the parent's garbage may hold connections, and is the parent's to close
         for number in (signal.SIGALRM, signal.SIGINT, signal.SIGTERM):
@@ -69,7 +105,7 @@ def _be_child(function: Callable[[], object], sender: Connection, time_limit_s: 
 
 
 def _report(function: Callable[[], object], sender: Connection) -> None:
-    """Sends the function's result, or the reason why it failed."""
+    """Send the function's result, or the reason why it failed."""
     message: tuple[object, str | None]
     try:
         message = function(), None
@@ -79,28 +115,7 @@ def _report(function: Callable[[], object], sender: Connection) -> None:
         sender.send(message)
 
 
-def _receive(receiver: Connection, time_limit_s: float) -> Any:
-    """Waits for the result, and raises SolverError on a failure or at the time limit."""
-    if not receiver.poll(time_limit_s):
-        raise SolverError(f"it gave no answer within {time_limit_s:.3g} s")
-    try:
-        result, failure = receiver.recv()
-    except EOFError:
-        raise SolverError("its process died") from None
-    if failure is not None:
-        raise SolverError(failure)
-    return result
-
-
-def _end(child: int) -> None:
-    """Kills and reaps the child process."""
-    # A host that ignores SIGCHLD has its children reaped for it.
-    with suppress(ProcessLookupError, ChildProcessError):
-        os.kill(child, signal.SIGKILL)
-        os.waitpid(child, 0)
-
-
 def reason_of(error: BaseException) -> str:
-    """Returns the error in words that fit inside a sentence."""
+    """Return the error in words that fit inside a sentence."""
     text = str(error) if isinstance(error, CapfirmError) else f"{type(error).__name__}: {error}"
     return text.rstrip(".: ")

@@ -1,0 +1,89 @@
+"""The data and settings that a day's scenarios are drawn from, and their digest."""
+
+import hashlib
+from datetime import date, datetime
+
+import pandas as pd
+
+from capfirm.digests import digest_of
+from capfirm.plant.days import ONE_DAY
+from capfirm.plant.settings import Plant
+from capfirm.scenarios.draw import LOOKBACK
+from capfirm.scenarios.plant_data import PlantData
+from capfirm.store import plans
+from capfirm.store.batches import last_batch_at
+from capfirm.store.connection import Database
+from capfirm.store.forecasts import load_forecasts
+from capfirm.store.measurements import load_measurements
+
+FORM_VERSION = 1
+
+
+def load_data(
+    db: Database, plant: Plant, day: date, planned_at: datetime, up_to_batch: int | None = None
+) -> PlantData:
+    """Load what the plant's scenario method may read at this planning time, and no more."""
+    first, method = day - LOOKBACK - ONE_DAY, plant.scenarios.method
+    pv = load_measurements(db, plant, "pv", first, day, up_to_batch)
+    if method != "ideal":
+        pv = pv[pv.index + plant.contract.period_length <= planned_at]
+    if method in ("history", "ideal"):
+        return PlantData(pv)
+    return PlantData(pv, load_forecasts(db, plant, first, day, planned_at, up_to_batch))
+
+
+def scenario_settings(plant: Plant) -> dict[str, object]:
+    """Return the settings that bear on scenarios, whichever method a run asks for."""
+    return {
+        "timezone": plant.timezone,
+        "period_minutes": plant.contract.period_minutes,
+        "place": [plant.latitude, plant.longitude],
+        "array": plant.array and [plant.array.tilt_deg, plant.array.azimuth_deg],
+        "pv_capacity_kwp": plant.pv_capacity_kwp,
+        "count": plant.scenarios.count,
+    }
+
+
+def inputs_digest(plant: Plant, data: PlantData) -> str:
+    """Return a digest that is equal whenever the scenarios have the same inputs."""
+    method = plant.scenarios.method
+    return digest_of(
+        {
+            "version": FORM_VERSION,
+            **scenario_settings(plant),
+            "method": method,
+            "sigma": plant.scenarios.sigma if method == "ideal" else None,
+            "pv": measured_digest(data.pv),
+            "forecasts": None if data.forecasts is None else _forecasts_digest(data.forecasts),
+        }
+    )
+
+
+def stored_inputs_digest(db: Database, scenario_key: int, day: date, used_at: datetime) -> str:
+    """Return the digest of stored scenarios. For 0.1.0's, work it out from the data of the time."""
+    origin = plans.scenario_origin(db, scenario_key)
+    if origin.inputs_digest:
+        return origin.inputs_digest
+    last_batch = last_batch_at(db, origin.plant.name, used_at)
+    data = load_data(db, origin.plant, day, origin.planned_at, last_batch)
+    return inputs_digest(origin.plant, data)
+
+
+def measured_digest(periods: pd.DataFrame) -> str:
+    """Return a digest of the periods that have a value. A blank says no more than no row."""
+    measured = periods.dropna()
+    return _numbers_digest(measured.astype(float).assign(start_s=measured.index.as_unit("s").asi8))
+
+
+def _forecasts_digest(forecasts: pd.DataFrame) -> str:
+    in_microseconds = {
+        name: pd.DatetimeIndex(forecasts[name]).as_unit("us").asi8 for name in ("issued_at", "time")
+    }
+    return _numbers_digest(forecasts.assign(**in_microseconds))
+
+
+def _numbers_digest(table: pd.DataFrame) -> str:
+    """Hash the names and numbers themselves, in a form that no library's version can change."""
+    names = sorted(table.columns)
+    numbers = table[names].fillna(-1e300).to_numpy(dtype="<f8") + 0.0  # so that -0 is 0
+    return hashlib.sha256(" ".join(names).encode() + numbers.tobytes(order="C")).hexdigest()

@@ -1,0 +1,55 @@
+"""Which of two plans for a day prevails. This is the only place that decides it."""
+
+from dataclasses import dataclass
+
+from capfirm.store.plans import StoredPlan
+
+
+@dataclass(frozen=True, eq=False)
+class Contender:
+    """A stored plan, with what is known of its scenarios."""
+
+    stored: StoredPlan
+    method: str  # "none" if it had no scenarios
+    inputs_digest: str | None
+
+    @property
+    def is_crude(self) -> bool:
+        return self.method in ("clear_sky", "none") or self.stored.plan.solver == "none"
+
+    @property
+    def age(self) -> tuple[int, int]:
+        """Sorts plans from the oldest to the newest, by their scenarios first."""
+        return self.stored.scenario_key or 0, self.stored.key
+
+
+def reason_to_keep(standing: Contender, new: Contender, *, may_supersede: bool) -> str | None:
+    """Say why the standing plan stays, or return None if the new one takes its place.
+
+    The new plan must have been made for the day's present conditions.
+    """
+    if standing.stored.conditions.digest != new.stored.conditions.digest:
+        return None
+    if _adds_nothing(standing, new):
+        return "Nothing changed."
+    if not may_supersede:
+        return "It stays: it is live."
+    if new.is_crude and not standing.is_crude:
+        return "It stays: the rerun reached only a crude fallback."
+    if new.age < standing.age:
+        return "It stays: it is newer than the plan that was to be published."
+    return None
+
+
+def _adds_nothing(standing: Contender, new: Contender) -> bool:
+    """Say whether the new plan has the same inputs and fared no better, or is the same plan."""
+    old_plan, new_plan = standing.stored.plan, new.stored.plan
+    same_fallbacks = old_plan.fallbacks == new_plan.fallbacks
+    same_inputs = (
+        standing.inputs_digest == new.inputs_digest
+        and standing.stored.conditions.plant.solver.name == new.stored.conditions.plant.solver.name
+    )
+    if same_inputs and (same_fallbacks or not old_plan.fallbacks):
+        return True
+    same_energy = (old_plan.nominations_kwh == new_plan.nominations_kwh).all()
+    return bool(same_energy and same_fallbacks and standing.method == new.method)

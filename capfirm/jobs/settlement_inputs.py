@@ -1,0 +1,66 @@
+"""What a day is settled on, and the digest by which a change in that is found."""
+
+from dataclasses import dataclass, replace
+from datetime import date
+from functools import cached_property
+
+import pandas as pd
+
+from capfirm.digests import digest_of
+from capfirm.jobs.context import JobContext
+from capfirm.jobs.plan_inputs import measured_digest
+from capfirm.plant.conditions import DayConditions
+from capfirm.plant.sources import VALUE_COLUMN, Quantity
+from capfirm.queries.records import require_binding
+from capfirm.store import plans
+from capfirm.store.measurements import load_measurements
+from capfirm.store.plans import StoredPlan
+from capfirm.store.settlements import StoredEvaluation
+
+FORM_VERSION = 1
+
+
+@dataclass(frozen=True, eq=False)
+class SettlementInputs:
+    nomination_key: int
+    binding: StoredPlan
+    conditions: DayConditions
+    measured: dict[Quantity, pd.DataFrame]
+
+    @cached_property
+    def digest(self) -> str:
+        """Equal for equal inputs to the same nomination."""
+        measured = {name: measured_digest(rows) for name, rows in self.measured.items()}
+        return digest_of({"version": FORM_VERSION, "conditions": self.conditions.digest} | measured)
+
+
+def present_inputs(context: JobContext, day: date) -> SettlementInputs:
+    """Load the day's inputs. Its terms are those that it was nominated under."""
+    binding = require_binding(context.db, context.registration(), day, context.clock())
+    stored = plans.load_plan(context.db, binding.plan_key)
+    # The solver's settings are no terms: a time limit that proved too short can be raised.
+    plant = stored.conditions.plant.model_copy(update={"solver": context.plant.solver})
+    conditions = replace(stored.conditions, plant=plant)
+    return SettlementInputs(binding.key, stored, conditions, _measured(context, conditions))
+
+
+def was_made_from(
+    context: JobContext, evaluation: StoredEvaluation, inputs: SettlementInputs
+) -> bool:
+    """Say whether an evaluation of the same nomination had these very inputs."""
+    if evaluation.inputs_digest:
+        return evaluation.inputs_digest == inputs.digest
+    # 0.1.0 stored no digest, but the plan and the last batch tell what it read.
+    conditions = inputs.binding.conditions
+    measured = _measured(context, conditions, evaluation.last_batch_id)
+    return replace(inputs, conditions=conditions, measured=measured).digest == inputs.digest
+
+
+def _measured(
+    context: JobContext, conditions: DayConditions, up_to_batch: int | None = None
+) -> dict[Quantity, pd.DataFrame]:
+    plant, day = conditions.plant, conditions.day
+    return {
+        quantity: load_measurements(context.db, plant, quantity, day, day, up_to_batch)
+        for quantity in VALUE_COLUMN
+    }
