@@ -106,7 +106,7 @@ def backtest(
 def with_scenario_flags(
     plant: "Plant", method: "ScenarioMethod | None", count: int | None, forecast: Path | None
 ) -> "Plant":
-    """Returns the plant with the given flags in place of its scenario settings."""
+    """Return the plant with the given flags in place of its scenario settings."""
     if method == "forecast" and forecast is None:
         raise InputError("--method forecast has no forecasts to use; add --forecast FILE.")
     flags: dict[str, object] = {"method": method, "count": count}
@@ -120,7 +120,7 @@ def with_scenario_flags(
 def load_data(
     plant: "Plant", pv: Path, forecast: Path | None, read_overrides: dict[str, object]
 ) -> "PlantData":
-    """Reads the files, and prints the reader's warnings."""
+    """Read the files, and print the reader's warnings."""
     from capfirm.inputs.forecasts.files import read_forecast
     from capfirm.inputs.measurements.reader import read_measurements
     from capfirm.scenarios.plant_data import PlantData
@@ -134,7 +134,7 @@ def load_data(
 def _backtest_planners(
     plant: "Plant", data: "PlantData", days: list[date], others: list[str], workers: int | None
 ) -> _Results:
-    """Backtests the stochastic planner, then each of the others."""
+    """Backtest the stochastic planner, then each of the others."""
     from capfirm.settlement.summary import summarise
     from capfirm.studies import backtest as study
 
@@ -151,7 +151,7 @@ def _backtest_planners(
 
 
 def _nothing_measured(plant: "Plant", pv: Path, data: "PlantData") -> str:
-    """Words the warning that no day was settled, with the days that the file covers."""
+    """Word the warning that no day was settled, with the days that the file covers."""
     from capfirm.plant.days import local_day
 
     first, last = (local_day(plant, start) for start in data.pv.index[[0, -1]])
@@ -162,5 +162,5 @@ def _nothing_measured(plant: "Plant", pv: Path, data: "PlantData") -> str:
 
 
 def _encoded(value: object) -> float | str:
-    """Encodes a decimal as a JSON number, and a date or a path as text."""
+    """Encode a decimal as a JSON number, and a date or a path as text."""
     return float(value) if isinstance(value, Decimal) else str(value)

@@ -46,7 +46,7 @@ def inspect(
 
 
 def _print_facts(report: dict[str, Any]) -> None:
-    """Prints how the file was read, one fact on each line."""
+    """Print how the file was read, one fact on each line."""
     for key, value in report.items():
         if isinstance(value, dict):
             value = ", ".join(f"{count} {name}" for name, count in value.items() if count)
@@ -59,7 +59,7 @@ def _print_facts(report: dict[str, Any]) -> None:
 
 
 def _print_days(report: dict[str, Any]) -> None:
-    """Prints each day's energy and the total, leaving out the middle of a long list."""
+    """Print each day's energy and the total, leaving out the middle of a long list."""
     lines = [f"{day}{kwh:>16,.3f}" for day, kwh in report["daily_kwh"].items()]
     if len(lines) > _DAYS_SHOWN + 1:
         half = _DAYS_SHOWN // 2

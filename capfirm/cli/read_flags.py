@@ -11,7 +11,7 @@ from capfirm.errors import InputError
 
 
 def _flag(kind: Any, flag: str, metavar: str | None, text: str) -> Any:
-    """Returns the annotation that makes a parameter an optional flag of this group."""
+    """Return the annotation that makes a parameter an optional flag of this group."""
     option = typer.Option(flag, metavar=metavar, help=text, rich_help_panel="Reading the file")
     return Annotated[kind | None, option]
 
@@ -42,7 +42,7 @@ _FLAGS = {
 
 
 def with_read_flags(command: Callable[..., None]) -> Callable[..., None]:
-    """Gives a command the flags in place of its parameter `read_overrides`.
+    """Give a command the flags in place of its parameter `read_overrides`.
 
     That parameter receives the flags that were given, checked, for `ReadOptions.overridden`.
     """
@@ -65,7 +65,7 @@ def with_read_flags(command: Callable[..., None]) -> Callable[..., None]:
 
 
 def _checked(given: dict[str, object]) -> dict[str, object]:
-    """Validates the flags that were given, and names the first wrong one in an InputError."""
+    """Validate the flags that were given, and name the first wrong one in an InputError."""
     from pydantic import ValidationError
 
     from capfirm.plant.file import describe_problem

@@ -71,7 +71,7 @@ def _print_json(day: date, plan: "Plan") -> None:
 
 
 def _print_table(plant: "Plant", day: date, pv_kw: "np.ndarray", plan: "Plan") -> None:
-    """Prints each period's mean PV and nomination, then the day's totals."""
+    """Print each period's mean PV and nomination, then the day's totals."""
     from capfirm.plant.days import periods
 
     starts, hours = periods(plant, day).tz_convert(plant.zone), plant.contract.period_hours

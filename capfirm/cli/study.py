@@ -145,7 +145,7 @@ def size(
 def _plant_and_data(
     reference: str | None, pv: Path | None, forecast: Path | None, read_overrides: dict[str, object]
 ) -> tuple["Plant", "PlantData"]:
-    """Loads the plant and its data. Without a plant or a PV file, they are the demo's."""
+    """Load the plant and its data. Without a plant or a PV file, they are the demo's."""
     from capfirm import demo
     from capfirm.home import plants_folder
 
@@ -165,7 +165,7 @@ def _plant_and_data(
 def _days(
     plant: "Plant", data: "PlantData", first: str | None, last: str | None, is_demo: bool
 ) -> list[date]:
-    """Returns the days asked for, or else the demo's month, or else all of the file's."""
+    """Return the days asked for, or else the demo's month, or else all of the file's."""
     from capfirm import demo
     from capfirm.plant.days import days_between, local_day, parse_day
 

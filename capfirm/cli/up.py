@@ -39,7 +39,7 @@ def airflow(context: typer.Context) -> None:
 
 @contextmanager
 def interruptible() -> Iterator[None]:
-    """Makes SIGTERM and a closed terminal act as Ctrl-C.
+    """Make SIGTERM and a closed terminal act as Ctrl-C.
 
     Only the first signal interrupts, so that no later one cuts the clean-up short.
     """
@@ -63,7 +63,7 @@ def interruptible() -> Iterator[None]:
 
 
 def _serve(demo: bool, port: int) -> None:
-    """Starts Postgres and Airflow, with the demo if asked, and waits until interrupted."""
+    """Start Postgres and Airflow, with the demo if asked, and wait until interrupted."""
     import time
 
     from capfirm.home import plant_files
@@ -92,7 +92,7 @@ def _serve(demo: bool, port: int) -> None:
 
 
 def _greet(url: str) -> None:
-    """Prints Airflow's address, how to log in and where the logs are."""
+    """Print Airflow's address, how to log in and where the logs are."""
     from capfirm.home import private_folder
     from capfirm.local import settings
 
@@ -106,7 +106,7 @@ def _greet(url: str) -> None:
 
 
 def _backfill_demo(api: "Airflow") -> None:
-    """Nominates and settles the demo's past week, and warns if that fails."""
+    """Nominate and settle the demo's past week, and warn if that fails."""
     from capfirm.demo import demo_plant
     from capfirm.local.backfill import Backfill
     from capfirm.local.client import AirflowError

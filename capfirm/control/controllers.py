@@ -46,7 +46,7 @@ def run_causal(
     pv_kw: np.ndarray,
     scenarios: ScenarioSet,
 ) -> Dispatch:
-    """Weighs each period's pay against what the scenarios say stored energy is worth later."""
+    """Weigh each period's pay against what the scenarios say stored energy is worth later."""
     operation = Operation.of(conditions, nominations_kwh)
     pv_kwh = pv_kw * operation.hours
     if conditions.battery.capacity_kwh == conditions.battery.min_soc_kwh:
@@ -77,7 +77,7 @@ def run_causal(
 
 
 def _choices_kwh(operation: Operation, period: int, pv_kwh: float, soc_kwh: float) -> _Choices:
-    """Returns the least and the most that can be stored.
+    """Return the least and the most that can be stored.
 
     Nothing is discharged only to be curtailed.
     """

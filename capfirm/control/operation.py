@@ -19,7 +19,7 @@ from capfirm.plant.settings import Battery
 Energy = float | np.ndarray
 
 Rule = Callable[[int, float, float], float]
-"""(period, its PV in kWh, the state of charge at its start) -> stored_kwh."""
+"""A function that gives the kWh to store, from a period, its PV and its opening charge in kWh."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +45,7 @@ class Operation:
 
     @classmethod
     def of(cls, conditions: DayConditions, nominations_kwh: np.ndarray) -> Self:
-        """Builds the operation of a day from its nominations and its conditions."""
+        """Build the operation of a day from its nominations and its conditions."""
         problem = build_problem(conditions, np.zeros(len(nominations_kwh)))
         band_top_kwh = np.where(problem.penalised, nominations_kwh + problem.band_kwh, np.inf)
         top_kwh = np.minimum(band_top_kwh, problem.export_cap_kwh)
@@ -66,13 +66,13 @@ class Operation:
         )
 
     def stored_for(self, surplus_kwh: float) -> float:
-        """Returns the change in charge that takes up a surplus of PV, or covers a negative one."""
+        """Return the change in charge that takes up a surplus of PV, or covers a negative one."""
         if surplus_kwh > 0:
             return surplus_kwh * self.battery.charge_efficiency
         return surplus_kwh / self.battery.discharge_efficiency
 
     def most_stored_kwh(self, period: int, pv_kwh: Energy) -> Energy:
-        """Returns the most that the charge can rise in a period, from the PV alone."""
+        """Return the most that the charge can rise in a period, from the PV alone."""
         return np.minimum(pv_kwh, self.charge_limit_kwh[period]) * self.battery.charge_efficiency
 
     @cached_property
@@ -81,14 +81,14 @@ class Operation:
         return self.discharge_limit_kwh / self.battery.discharge_efficiency
 
     def flows_kwh(self, stored_kwh: Energy) -> tuple[Energy, Energy]:
-        """Returns the charge and the discharge, at the battery's terminals."""
+        """Return the charge and the discharge, at the battery's terminals."""
         return (
             np.maximum(stored_kwh, 0) / self.battery.charge_efficiency,
             np.maximum(-stored_kwh, 0) * self.battery.discharge_efficiency,
         )
 
     def net_eur(self, period: int, pv_kwh: Energy, stored_kwh: np.ndarray) -> np.ndarray:
-        """Returns a period's pay less penalty and wear. It is concave in `stored_kwh`."""
+        """Return a period's pay less penalty and wear. It is concave in `stored_kwh`."""
         charge, discharge = self.flows_kwh(stored_kwh)
         export = np.minimum(pv_kwh + (discharge - charge), self.best_export_kwh[period])
         # Under a low cap the top lies below the bottom, and the shortfall counts from the bottom.
@@ -99,7 +99,7 @@ class Operation:
         return self.price_eur_per_kwh[period] * export - penalty - wear
 
     def run(self, rule: Rule, pv_kwh: np.ndarray, most_export_kwh: np.ndarray) -> Dispatch:
-        """Steps through the day. The rule sees each period's PV only when its turn comes."""
+        """Step through the day. The rule sees each period's PV only when its turn comes."""
         battery = self.battery
         stored_kwh, soc_kwh = np.empty(len(pv_kwh)), np.empty(len(pv_kwh))
         soc = self.opening_soc_kwh
@@ -115,7 +115,7 @@ class Operation:
 
 
 def _paying_excess_kwh(problem: Problem) -> Energy:
-    """Returns how far above the band the price still outweighs the penalty on the next kWh."""
+    """Return how far above the band the price still outweighs the penalty on the next kWh."""
     if problem.excess is None:
         return 0.0
     margin = np.maximum(problem.price_eur_per_kwh - problem.excess.slope, 0)

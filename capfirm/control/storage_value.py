@@ -46,12 +46,12 @@ class StorageValue:
         self._slopes = self._solve_backwards(pv_kwh)
 
     def remember(self, recent: np.ndarray, pv_kwh: np.ndarray | float) -> np.ndarray:
-        """Updates the fading average of recent PV with one more period."""
+        """Update the fading average of recent PV with one more period."""
         kept = math.exp(-self._operation.hours / MEMORY_HOURS)
         return kept * recent + (1 - kept) * pv_kwh
 
     def after_eur(self, period: int, recent: np.ndarray) -> np.ndarray:
-        """Returns the worth of each of `levels_kwh` at the end of the period, up to a constant."""
+        """Return the worth of each of `levels_kwh` at the end of the period, up to a constant."""
         slopes = self._alike(period, recent)[0] @ self._slopes[period]
         return np.concatenate([[0.0], slopes.cumsum() * self._cell_kwh])
 
@@ -59,7 +59,7 @@ class StorageValue:
         return math.ceil(energy_kwh / self._cell_kwh - 1e-9)
 
     def _alike(self, period: int, recent: np.ndarray) -> np.ndarray:
-        """Returns, for each given recent PV (rows), the chance that it goes on as each scenario."""
+        """Return, for each given recent PV (rows), the chance that it goes on as each scenario."""
         distance = np.square((recent[:, None] - self._recent[period]) / self._width[period])
         # Counted from the nearest, so that a day unlike all scenarios still finds some.
         distance = np.minimum(distance - distance.min(axis=1, keepdims=True), 60)
@@ -67,7 +67,7 @@ class StorageValue:
         return weights / weights.sum(axis=1, keepdims=True)
 
     def _solve_backwards(self, pv_kwh: np.ndarray) -> np.ndarray:
-        """Computes what a stored kWh earns in later periods, by period, scenario and cell."""
+        """Compute what a stored kWh earns in later periods, by period, scenario and cell."""
         operation = self._operation
         storable_kwh = [operation.most_stored_kwh(*each) for each in enumerate(pv_kwh)]
         chargeable = self._whole_cells(np.array(storable_kwh))
@@ -86,7 +86,7 @@ class StorageValue:
         return slopes
 
     def _whole_cells(self, limits_kwh: np.ndarray) -> np.ndarray:
-        """Converts limits per period to cells.
+        """Convert limits per period to cells.
 
         Remainders carry over, so a weak sun still charges.
         """
@@ -94,7 +94,7 @@ class StorageValue:
         return np.diff(so_far, axis=0, prepend=0).astype(int)
 
     def _dearest_kwh_eur(self) -> float:
-        """Returns a bound on what a kWh can earn today, so borrowing past midnight never pays."""
+        """Return a bound on what a kWh can earn today, so borrowing past midnight never pays."""
         operation = self._operation
         penalty = operation.slope + 2 * operation.curvature * np.maximum(operation.bottom_kwh, 0)
         dearest_eur = 1.01 * float((operation.price_eur_per_kwh + penalty).max())
@@ -105,7 +105,7 @@ class StorageValue:
 
 
 def _thinned(scenarios: ScenarioSet) -> tuple[np.ndarray, np.ndarray]:
-    """Returns the PV and probabilities of at most MOST_SCENARIOS scenarios.
+    """Return the PV and probabilities of at most MOST_SCENARIOS scenarios.
 
     They are spread evenly through the distribution of the day's energy.
     """

@@ -23,7 +23,7 @@ _RUNS_AT_ONCE = 10
 
 @contextlib.contextmanager
 def any_airflow(tell: Callable[[str], object]) -> Iterator[Airflow]:
-    """Yields the user's Airflow, else that of a running `capfirm up`, else a private one."""
+    """Yield the user's Airflow, else that of a running `capfirm up`, else a private one."""
     if airflow := Airflow.from_environment():
         yield airflow
         return
@@ -63,7 +63,7 @@ class Backfill:
         again: bool = True,
         cancel_on_exit: bool = True,
     ) -> Generator[int, None, None]:
-        """Starts the backfill, and yields the count of finished days as each one ends.
+        """Start the backfill, and yield the count of finished days as each one ends.
 
         Unless `again`, days that already have a successful run are not repeated.
         """
@@ -83,7 +83,7 @@ class Backfill:
                 self._cancel(backfill_id)
 
     def failed_runs(self) -> dict[date, str]:
-        """Returns the id of each day's newest run, where that did not succeed."""
+        """Return the id of each day's newest run, where that did not succeed."""
         runs = self.airflow.every(self._runs_path, "dag_runs", order_by="id", **self._window)
         newest = {date.fromisoformat(run["partition_key"]): run for run in runs}
         return {
@@ -93,7 +93,7 @@ class Backfill:
         }
 
     def cause_of_failure(self, run_id: str) -> str:
-        """Reads from the log what the run's first failed task raised."""
+        """Read from the log what the run's first failed task raised."""
         tasks = f"{self._runs_path}/{quote(run_id)}/taskInstances"
         failed = self.airflow.every(tasks, "task_instances", state="failed", order_by="start_date")
         if not (task := next(failed, None)):
@@ -113,12 +113,12 @@ class Backfill:
         return {"partition_date_gte": str(self.first), "partition_date_lte": str(self.last)}
 
     def count_unfinished(self) -> int:
-        """Counts the runs of these days that are queued or running."""
+        """Count the runs of these days that are queued or running."""
         query = {**self._window, "state": ["queued", "running"], "limit": 1}
         return self.airflow.call("GET", self._runs_path, params=query)["total_entries"]
 
     def _wait_for_dag(self) -> None:
-        """Waits for the DAG, which a new plant lacks until Airflow next reads the files."""
+        """Wait for the DAG, which a new plant lacks until Airflow next reads the files."""
         give_up_at = time.monotonic() + _DAG_WAIT_S
         while time.monotonic() < give_up_at:
             try:
@@ -135,7 +135,7 @@ class Backfill:
         )
 
     def _check_not_stuck(self, stalled_s: float) -> None:
-        """Raises if a stall is due to a paused DAG or a missing scheduler."""
+        """Raise if a stall is due to a paused DAG or a missing scheduler."""
         if stalled_s > _QUIET_S:
             self._check_unpaused(self.airflow.call("GET", f"dags/{self.dag_id}"))
         if stalled_s > _SCHEDULER_WAIT_S and self.airflow.health().get("scheduler") is False:
@@ -146,7 +146,7 @@ class Backfill:
             raise AirflowError(f"{self.dag_id} is paused; unpause it in Airflow's UI.")
 
     def start(self, conf: dict[str, Any] | None = None, *, again: bool = True) -> int:
-        """Queues the runs, and returns the backfill's id."""
+        """Queue the runs, and return the backfill's id."""
         self._wait_for_dag()
         request = {
             "dag_id": self.dag_id,

@@ -14,7 +14,7 @@ URL_VARIABLE = "CAPFIRM_AIRFLOW_URL"
 
 
 class AirflowError(CapfirmError):
-    """Airflow cannot be started or reached, or refuses a request."""
+    """Airflow cannot be started or reached, or refuse a request."""
 
     def __init__(self, message: str, status: int | None = None) -> None:
         super().__init__(message)
@@ -44,7 +44,7 @@ class Airflow:
 
     @classmethod
     def from_environment(cls) -> Self | None:
-        """Connects to the Airflow that the environment names, or returns None."""
+        """Connect to the Airflow that the environment names, or return None."""
         url = os.environ.get(URL_VARIABLE)
         if not url:
             return None
@@ -71,7 +71,7 @@ class Airflow:
         return cls(url, username, password, token=token)
 
     def health(self) -> dict[str, bool]:
-        """Tells whether each part is well. The result is empty if the API does not answer."""
+        """Tell whether each part is well. The result is empty if the API does not answer."""
         try:
             parts = self._http.get(f"{self.url}/api/v2/monitor/health", timeout=20).json()
             return {name: part["status"] == "healthy" for name, part in parts.items()}
@@ -79,7 +79,7 @@ class Airflow:
             return {}
 
     def call(self, method: str, path: str, **request: Any) -> Any:
-        """Sends a request under /api/v2/, logging in if need be, and returns the JSON reply."""
+        """Send a request under /api/v2/, logging in if need be, and return the JSON reply."""
         reply = self._send(method, f"api/v2/{path}", **request) if self._token else None
         expired = (HTTPStatus.UNAUTHORIZED, HTTPStatus.FORBIDDEN)
         if reply is None or (self._login and reply.status_code in expired):
@@ -88,7 +88,7 @@ class Airflow:
         return self._content(reply)
 
     def every(self, path: str, key: str, **filters: Any) -> Iterator[dict[str, Any]]:
-        """Yields each item of a paged collection."""
+        """Yield each item of a paged collection."""
         offset = 0
         while True:
             page = self.call("GET", path, params={**filters, "offset": offset, "limit": 100})
@@ -98,7 +98,7 @@ class Airflow:
                 return
 
     def _log_in(self) -> None:
-        """Exchanges the user name and password for a fresh token."""
+        """Exchange the user name and password for a fresh token."""
         self._token = ""
         reply = self._send("POST", "auth/token", json=self._login)
         if reply.status_code == HTTPStatus.UNAUTHORIZED:
@@ -106,7 +106,7 @@ class Airflow:
         self._token = self._content(reply)["access_token"]
 
     def _send(self, method: str, path: str, **request: Any) -> httpx.Response:
-        """Sends a request, and repeats it for a while if the server fails or is away."""
+        """Send a request, and repeat it for a while if the server fails or is away."""
         headers = {"Authorization": f"Bearer {self._token}"} if self._token else {}
         give_up_at = time.monotonic() + self._patience_s
         while True:
@@ -122,7 +122,7 @@ class Airflow:
             time.sleep(2)
 
     def _content(self, reply: httpx.Response) -> Any:
-        """Returns a reply's JSON, or raises an AirflowError if it is not a success."""
+        """Return a reply's JSON, or raise an AirflowError if it is not a success."""
         try:
             content = reply.json()
         except ValueError:

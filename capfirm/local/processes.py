@@ -31,7 +31,7 @@ class Process:
         self._start()
 
     def _start(self) -> None:
-        """Starts the command, and a guard that ends it when this process ends."""
+        """Start the command, and a guard that ends it when this process ends."""
         with self.log_file.open("ab") as output:
             self._child = subprocess.Popen(
                 self._command,
@@ -55,7 +55,7 @@ class Process:
         return self._child.poll()
 
     def tend(self) -> None:
-        """Restarts the command if it has ended, pausing longer each time it ends at once."""
+        """Restart the command if it has ended, pausing longer each time it ends at once."""
         self._rotate_log()
         now = time.monotonic()
         if self._restart_at is None and self.exit_code is not None:
@@ -74,7 +74,7 @@ class Process:
             self._restart_at = None
 
     def _rotate_log(self) -> None:
-        """Moves a log that has grown too large into its .old.log file."""
+        """Move a log that has grown too large into its .old.log file."""
         if self.log_file.exists() and self.log_file.stat().st_size > _LOG_LIMIT_BYTES:
             shutil.copyfile(self.log_file, self.log_file.with_suffix(".old.log"))
             os.truncate(self.log_file, 0)
@@ -83,25 +83,25 @@ class Process:
         self._child.terminate()
 
     def wait(self, timeout_s: float | None = None) -> int | None:
-        """Waits for the command to end. Returns its exit code, or None if it still runs."""
+        """Wait for the command to end. Returns its exit code, or None if it still runs."""
         with contextlib.suppress(subprocess.TimeoutExpired):
             self._child.wait(timeout_s)
         return self.exit_code
 
     def kill(self) -> None:
-        """Ends the command and all that it forked."""
+        """End the command and all that it forked."""
         self._child.kill()
         if self._guard.returncode is None:
             self._guard.communicate()
         self._child.wait()
 
     def last_words(self, lines: int = 8) -> str:
-        """Returns the last lines of the log."""
+        """Return the last lines of the log."""
         return "\n".join(self.log_file.read_text(errors="replace").splitlines()[-lines:])
 
 
 def stop_all(processes: Iterable[Process], grace_s: float) -> None:
-    """Asks the processes to stop, and kills what is left after `grace_s`."""
+    """Ask the processes to stop, and kill what is left after `grace_s`."""
     processes = list(processes)
     give_up_at = time.monotonic() + grace_s
     for process in processes:
@@ -112,7 +112,7 @@ def stop_all(processes: Iterable[Process], grace_s: float) -> None:
 
 
 def _kill_session(session_id: int) -> None:
-    """Kills every process of a session."""
+    """Kill every process of a session."""
     for _ in range(2):  # the second pass finds what was forked during the first
         for pid in psutil.pids():
             with contextlib.suppress(OSError, psutil.Error):

@@ -22,12 +22,12 @@ def password_file() -> Path:
 
 
 def password() -> str:
-    """Returns the admin's password, which is made on first use."""
+    """Return the admin's password, which is made on first use."""
     return _kept_secrets(password_file(), {USERNAME: secrets.token_urlsafe(16)})[USERNAME]
 
 
 def airflow_environment(metadata_url: str, port: int, *, scheduled: bool = True) -> dict[str, str]:
-    """Returns this process's environment with Airflow's settings added.
+    """Return this process's environment with Airflow's settings added.
 
     The user's own variables override the defaults, but not the fixed settings or the keys.
     """
@@ -47,12 +47,12 @@ def airflow_environment(metadata_url: str, port: int, *, scheduled: bool = True)
 
 
 def task_slots() -> int:
-    """Returns how many tasks may run at once: more than the cores, since tasks also wait."""
+    """Return how many tasks may run at once: more than the cores, since tasks also wait."""
     return min(max(4, 2 * (os.cpu_count() or 1)), 16)
 
 
 def _defaults() -> dict[str, str]:
-    """Returns the settings that the user's environment may override."""
+    """Return the settings that the user's environment may override."""
     return {
         "AIRFLOW__API__INSTANCE_NAME": "capfirm",
         "AIRFLOW__CORE__PARALLELISM": str(task_slots()),
@@ -71,7 +71,7 @@ def _defaults() -> dict[str, str]:
 
 
 def _fixed(metadata_url: str, port: int) -> dict[str, str]:
-    """Returns the settings that hold even if the shell has those of another Airflow."""
+    """Return the settings that hold even if the shell has those of another Airflow."""
     address = metadata_url.partition("://")[2]
     bundle = {
         "name": "capfirm",
@@ -102,7 +102,7 @@ def _fixed(metadata_url: str, port: int) -> dict[str, str]:
 
 
 def _keys() -> dict[str, str]:
-    """Returns Airflow's signing and encryption keys, which are made on first use."""
+    """Return Airflow's signing and encryption keys, which are made on first use."""
     fresh = {
         "AIRFLOW__API__SECRET_KEY": secrets.token_urlsafe(32),
         "AIRFLOW__API_AUTH__JWT_SECRET": secrets.token_urlsafe(64),
@@ -112,7 +112,7 @@ def _keys() -> dict[str, str]:
 
 
 def _kept_secrets(path: Path, fresh: dict[str, str]) -> dict[str, str]:
-    """Reads the secrets from a private file, writing `fresh` to it first if it is missing."""
+    """Read the secrets from a private file, writing `fresh` to it first if it is missing."""
     if not path.exists():
         draft = path.with_suffix(".draft")
         draft.touch(mode=0o600)

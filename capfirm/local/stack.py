@@ -66,7 +66,7 @@ class Owner:
         return f"http://{settings.HOST}:{self.port}"
 
     def connect(self) -> Airflow:
-        """Returns a client of the owner's Airflow."""
+        """Return a client of the owner's Airflow."""
         return Airflow(self.url, settings.USERNAME, settings.password())
 
 
@@ -85,12 +85,12 @@ class AlreadyRunningError(AirflowError):
 
 
 def database_fingerprint() -> str:
-    """Hashes the database's URL, so that processes can compare it without its password."""
+    """Hash the database's URL, so that processes can compare it without its password."""
     return hashlib.sha256(os.fsencode(os.environ.get("CAPFIRM_DATABASE_URL", ""))).hexdigest()[:8]
 
 
 def free_port() -> int:
-    """Returns a loopback port on which nothing listens now."""
+    """Return a loopback port on which nothing listens now."""
     with socket.create_server((settings.HOST, 0)) as listener:
         return listener.getsockname()[1]
 
@@ -99,7 +99,7 @@ def free_port() -> int:
 def local_stack(
     port: int, *, scheduled: bool = True, on_claimed: Callable[[], object] = lambda: None
 ) -> Iterator[Airflow]:
-    """Starts Postgres and Airflow, yields a client once they are well, then stops them.
+    """Start Postgres and Airflow, yield a client once they are well, then stop them.
 
     Unless `scheduled`, Airflow runs only what it is asked to. `on_claimed` is called once this
     process owns the home and the database answers, before Airflow starts.
@@ -121,7 +121,7 @@ def local_stack(
 
 
 def run_airflow_command(arguments: list[str]) -> int:
-    """Runs Airflow's own command line on this home's Airflow, and returns its exit code."""
+    """Run Airflow's own command line on this home's Airflow, and return its exit code."""
     try:
         owner = Owner(**json.loads(_owner_file().read_text()))
     except (FileNotFoundError, ValueError):
@@ -137,7 +137,7 @@ def _owner_file() -> Path:
 
 @contextmanager
 def _claim_home(owner: Owner) -> Iterator[None]:
-    """Holds the lock on this home's Airflow, or raises an error that names who has it."""
+    """Hold the lock on this home's Airflow, or raise an error that names who has it."""
     with _owner_file().open("a+") as lock:
         try:
             fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
@@ -152,7 +152,7 @@ def _claim_home(owner: Owner) -> Iterator[None]:
 
 
 def _check_port(port: int) -> None:
-    """Raises an AirflowError unless the port is free."""
+    """Raise an AirflowError unless the port is free."""
     try:
         socket.create_server((settings.HOST, port)).close()
     except OSError as error:
@@ -174,7 +174,7 @@ class _Stack:
         self._keeper = threading.Thread(target=self._keep_running, daemon=True)
 
     def start(self) -> None:
-        """Migrates Airflow's database, starts each part and begins to watch them."""
+        """Migrate Airflow's database, starts each part and begins to watch them."""
         self._chore = self._launch("migration", [*_AIRFLOW, "db", "migrate"])
         if self._chore.wait(START_LIMIT_S) != 0:
             raise _failed_to_start(self._chore)
@@ -186,7 +186,7 @@ class _Stack:
         self._keeper.start()
 
     def stop(self) -> None:
-        """Ends the watch, then each part."""
+        """End the watch, then each part."""
         self._stopping.set()
         if self._keeper.is_alive():
             self._keeper.join()
@@ -200,7 +200,7 @@ class _Stack:
         return Process(name, command, self._env, private_folder("logs") / f"{name}.log")
 
     def _wait_until_well(self, name: str) -> None:
-        """Waits until a part is healthy, and raises if any exits or time runs out."""
+        """Wait until a part is healthy, and raise if any exits or time runs out."""
         give_up_at = time.monotonic() + START_LIMIT_S
         while not self._airflow.health().get(_PARTS[name].health_key):
             for part in self._parts.values():
@@ -211,7 +211,7 @@ class _Stack:
             time.sleep(0.5)
 
     def _keep_running(self) -> None:
-        """Restarts what has died or hung, and tidies daily, until the stack stops."""
+        """Restart what has died or hung, and tidy daily, until the stack stops."""
         check_at = time.monotonic()
         tidy_at = check_at + 600
         while not self._stopping.wait(1):
@@ -230,7 +230,7 @@ class _Stack:
                 self._stopping.wait(10)
 
     def _end_hung_parts(self) -> None:
-        """Kills each part that has long been unhealthy, so that it is restarted."""
+        """Kill each part that has long been unhealthy, so that it is restarted."""
         health, now = self._airflow.health(), time.monotonic()
         for name, part in self._parts.items():
             # With the API server down nothing is known of the others.
@@ -243,7 +243,7 @@ class _Stack:
                 part.kill()
 
     def _tidy(self) -> None:
-        """Drops Airflow's old runs and task logs, which the watchdog adds to all day."""
+        """Drop Airflow's old runs and task logs, which the watchdog adds to all day."""
         oldest = wall_clock() - _HISTORY_KEPT
         drop_old_files(settings.airflow_home() / "logs", oldest)
         if self._chore:
@@ -256,7 +256,7 @@ class _Stack:
 
 
 def drop_old_files(top: Path, oldest: datetime) -> None:
-    """Deletes the files last changed before `oldest`, and the folders left empty."""
+    """Delete the files last changed before `oldest`, and the folders left empty."""
     for path in list(top.rglob("*")):
         if path.is_file() and path.stat().st_mtime < oldest.timestamp():
             path.unlink()

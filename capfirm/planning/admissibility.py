@@ -31,7 +31,7 @@ class Limits:
 
 
 def limits_kwh(conditions: DayConditions) -> Limits:
-    """Returns the day's limits, moved inwards to the nearest values that can be nominated."""
+    """Return the day's limits, moved inwards to the nearest values that can be nominated."""
     hours = Decimal(conditions.period_hours)
 
     def energy(power_kw: float, rounding: str) -> Decimal:
@@ -49,7 +49,7 @@ def limits_kwh(conditions: DayConditions) -> Limits:
 
 
 def check_admissible(plant: Plant, day: date, nominations_kwh: Iterable[float | Decimal]) -> None:
-    """Checks that a nomination keeps the contract's bounds and ramp limits.
+    """Check that a nomination keeps the contract's bounds and ramp limits.
 
     Parameters
     ----------
@@ -71,7 +71,7 @@ def check_admissible(plant: Plant, day: date, nominations_kwh: Iterable[float | 
 
 
 def check_nomination(conditions: DayConditions, nominations_kwh: Iterable[float | Decimal]) -> None:
-    """Raises InadmissibleError unless the nomination keeps the day's bounds and ramp limits."""
+    """Raise InadmissibleError unless the nomination keeps the day's bounds and ramp limits."""
     limits = limits_kwh(conditions)
     values = [Decimal(f"{each:.{NOMINATION_DECIMALS}f}") for each in nominations_kwh]
     if len(values) != len(limits.most):
@@ -88,7 +88,7 @@ def check_nomination(conditions: DayConditions, nominations_kwh: Iterable[float 
 
 
 def _fault(values: list[Decimal], limits: Limits, period: int) -> str | None:
-    """Describes the limit that this period's value breaks, or returns None."""
+    """Describe the limit that this period's value breaks, or return None."""
     value = values[period]
     if not value.is_finite():
         return "is not a number"

@@ -11,7 +11,7 @@ EDGE_MARGIN_KWH = 10.0**-NOMINATION_DECIMALS
 
 
 def deliver(problem: Problem, nominations_kwh: np.ndarray, wanted_kwh: np.ndarray) -> Dispatch:
-    """Dispatches each scenario (rows) to export what is wanted, or as much as it can.
+    """Dispatch each scenario (rows) to export what is wanted, or as much as it can.
 
     The battery discharges only what PV lacks, and stores a surplus as early as it can, up to
     what it will later give back. So no period both charges and discharges.
@@ -34,7 +34,7 @@ def deliver(problem: Problem, nominations_kwh: np.ndarray, wanted_kwh: np.ndarra
 
 
 def _state_of_charge(problem: Problem, surplus: np.ndarray, lacking: np.ndarray) -> np.ndarray:
-    """Follows the surplus and the lack, between the levels from which the day can end right."""
+    """Follow the surplus and the lack, between the levels from which the day can end right."""
     battery = problem.battery
 
     def storable(energy: np.ndarray) -> np.ndarray:
@@ -55,7 +55,7 @@ def _state_of_charge(problem: Problem, surplus: np.ndarray, lacking: np.ndarray)
 
 
 def _total_after(values: np.ndarray) -> np.ndarray:
-    """Sums, for each period, the values of the later periods."""
+    """Sum, for each period, the values of the later periods."""
     totals = np.zeros_like(values)
     totals[:, :-1] = np.cumsum(values[:, :0:-1], axis=1)[:, ::-1]
     return totals

@@ -42,7 +42,7 @@ class Rung:
 def plan_day(
     conditions: DayConditions, scenarios: ScenarioSet | None, time_left_s: float | None = None
 ) -> Plan:
-    """Returns an admissible plan within `time_left_s`. Its fallbacks say what failed on the way."""
+    """Return an admissible plan within `time_left_s`. Its fallbacks say what failed on the way."""
     started = time.monotonic()
     stop_at = started + (MOST_TIME_S if time_left_s is None else min(time_left_s, MOST_TIME_S))
     if scenarios is None:
@@ -59,7 +59,7 @@ def plan_day(
 
 
 def _descend(day_problem: DayProblem, stop_at: float) -> Plan:
-    """Tries each rung until one gives a plan, and nominates cautiously if none does."""
+    """Try each rung until one gives a plan, and nominate cautiously if none does."""
     fallbacks: list[Fallback] = []
     causes: list[str] = []
     for rung in _rungs(day_problem):
@@ -82,7 +82,7 @@ def _descend(day_problem: DayProblem, stop_at: float) -> Plan:
 
 
 def _rungs(day_problem: DayProblem) -> list[Rung]:
-    """Lists the plant's solver, then the other, then both again on fewer scenarios."""
+    """List the plant's solver, then the other, then both again on fewer scenarios."""
     names = solvers_in_turn(day_problem.conditions)
     rungs = [Rung(name, day_problem.problem, f"turned to {name}") for name in names]
     if len(day_problem.problem.pv_kwh) > FEW_SCENARIOS:
@@ -94,7 +94,7 @@ def _rungs(day_problem: DayProblem) -> list[Rung]:
 
 
 def _try_rung(day_problem: DayProblem, solver: SolverName, time_left_s: float) -> Plan:
-    """Runs one solver in isolation, within its share of the time left."""
+    """Run one solver in isolation, within its share of the time left."""
     limit_s = min(
         day_problem.conditions.plant.solver.time_limit_s, SHARE_OF_TIME_LEFT * time_left_s
     )
@@ -104,7 +104,7 @@ def _try_rung(day_problem: DayProblem, solver: SolverName, time_left_s: float) -
 
 
 def _with_few_scenarios(problem: Problem) -> Problem:
-    """Keeps a few equally likely scenarios, at evenly spaced quantiles of the day's energy."""
+    """Keep a few equally likely scenarios, at evenly spaced quantiles of the day's energy."""
     by_energy = np.argsort(problem.pv_kwh.sum(axis=1), kind="stable")
     quantiles = (np.arange(FEW_SCENARIOS) + 0.5) / FEW_SCENARIOS
     chosen = by_energy[np.searchsorted(np.cumsum(problem.probabilities[by_energy]), quantiles)]
@@ -113,7 +113,7 @@ def _with_few_scenarios(problem: Problem) -> Problem:
 
 
 def _cautious_nominations(problem: Problem) -> np.ndarray:
-    """Nominates as much of a low quantile of each period's PV as the day's limits allow."""
+    """Nominate as much of a low quantile of each period's PV as the day's limits allow."""
     low_kwh = np.quantile(
         problem.pv_kwh,
         CAUTIOUS_QUANTILE,
@@ -125,7 +125,7 @@ def _cautious_nominations(problem: Problem) -> np.ndarray:
 
 
 def _least_plan(conditions: DayConditions, cause: str) -> Plan:
-    """Nominates only each period's least nomination, and the ramps to and from it."""
+    """Nominate only each period's least nomination, and the ramps to and from it."""
     no_pv = np.zeros(conditions.period_count)
     nominations = round_nominations(build_problem(conditions, no_pv), no_pv)
     fallback = Fallback(cause, "nominated the least that the contract allows, with no solver")

@@ -19,14 +19,14 @@ DARK_SHARE = 1e-4  # of the array's peak power
 
 
 @dataclass(frozen=True, eq=False)
-class Charge:
+class PenaltyCurve:
     """What x kWh beyond one edge of the band cost in each period: slope * x + curvature * x^2."""
 
     slope: np.ndarray
     curvature: np.ndarray
 
     def cost_eur(self, beyond_kwh: np.ndarray) -> np.ndarray:
-        """Prices the energy beyond the band's edge. A negative amount costs nothing."""
+        """Price the energy beyond the band's edge. A negative amount costs nothing."""
         beyond_kwh = np.maximum(beyond_kwh, 0)
         return (self.slope + self.curvature * beyond_kwh) * beyond_kwh
 
@@ -48,9 +48,9 @@ class Problem:
     export_cap_kwh: np.ndarray
     charge_limit_kwh: np.ndarray
     discharge_limit_kwh: np.ndarray
-    penalised: np.ndarray  # where it is False, the charges are 0 and no excess is forbidden
-    shortfall: Charge
-    excess: Charge | None  # None: excess is forbidden in penalised periods
+    penalised: np.ndarray  # where it is False, the penalties are 0 and no excess is forbidden
+    shortfall: PenaltyCurve
+    excess: PenaltyCurve | None  # None: excess is forbidden in penalised periods
     battery: Battery  # its powers are in the limits above
     opening_soc_kwh: float
     hours: float
@@ -97,7 +97,7 @@ class Problem:
         return DISCHARGE_TIE * self.unit_eur_per_kwh if len(self.pv_kwh) == 1 else 0.0
 
     def with_nominations(self, nominations_kwh: ArrayLike) -> "Problem":
-        """Fixes the nominations, so that only the dispatch is left to choose."""
+        """Fix the nominations, so that only the dispatch is left to choose."""
         given = np.asarray(nominations_kwh, dtype=float)
         if given.shape != self.least_kwh.shape or not np.all(np.isfinite(given) & (given >= 0)):
             raise InputError(
@@ -112,7 +112,7 @@ class Problem:
     def objective_eur(
         self, nominations_kwh: np.ndarray, export_kwh: np.ndarray, discharge_kwh: np.ndarray
     ) -> float:
-        """Returns the paper's J, with wear: minus the expected net revenue."""
+        """Return the paper's J, with wear: minus the expected net revenue."""
         cost = self.battery.wear_eur_per_kwh * discharge_kwh - self.price_eur_per_kwh * export_kwh
         cost += self.shortfall.cost_eur(nominations_kwh - self.band_kwh - export_kwh)
         if self.excess:
@@ -120,18 +120,18 @@ class Problem:
         return self.expected_total(cost)
 
     def tie_break_eur(self, nominations_kwh: np.ndarray, discharge_kwh: np.ndarray) -> float:
-        """Returns the small cost that the solvers add to J to choose among equal optima."""
+        """Return the small cost that the solvers add to J to choose among equal optima."""
         return self.expected_total(
             self.nomination_tie_eur_per_kwh * nominations_kwh
             + self.discharge_tie_eur_per_kwh * discharge_kwh
         )
 
     def expected_total(self, per_scenario_and_period: np.ndarray) -> float:
-        """Sums over the periods, and averages over the scenarios by their probabilities."""
+        """Sum over the periods, and average over the scenarios by their probabilities."""
         return float(np.sum(self.probabilities * per_scenario_and_period.sum(axis=1)))
 
     def gap_scale_eur(self, objective_eur: float) -> float:
-        """Returns the amount that a gap is relative to: |J|, unless that is too near zero."""
+        """Return the amount that a gap is relative to: |J|, unless that is too near zero."""
         return max(abs(objective_eur), 0.1 * self.unit_kwh * self.unit_eur_per_kwh)
 
 
@@ -152,7 +152,7 @@ def build_problem(
     *,
     measured: bool = False,
 ) -> Problem:
-    """Builds the day's problem from the PV power per scenario (rows) and period.
+    """Build the day's problem from the PV power per scenario (rows) and period.
 
     Scenarios are scaled by the share of the array in service. PV that is `measured` is not,
     because it already shows any outage.
@@ -167,7 +167,7 @@ def build_problem(
     export_cap_kw = np.array(conditions.export_cap_kw, dtype=float)
     battery_share = np.array(conditions.battery_share, dtype=float)
     charge_kw = battery.charge_kw * battery_share
-    shortfall, excess = _charges(conditions, price)
+    shortfall, excess = _penalty_curves(conditions, price)
     return Problem(
         # PV beyond what grid and battery can take changes nothing, but would spoil the scaling.
         pv_kwh=np.minimum(distinct_kw, export_cap_kw + charge_kw) * hours,
@@ -190,28 +190,30 @@ def build_problem(
     )
 
 
-def _charges(conditions: DayConditions, price: np.ndarray) -> tuple[Charge, Charge | None]:
-    """Expresses the penalty as a charge on shortfall and one on excess (None if forbidden)."""
+def _penalty_curves(
+    conditions: DayConditions, price: np.ndarray
+) -> tuple[PenaltyCurve, PenaltyCurve | None]:
+    """Express the penalty as a curve for shortfall and one for excess (None if forbidden)."""
     none, hours = np.zeros_like(price), conditions.period_hours
     applies = np.array(conditions.penalised, dtype=float)
     match penalty := conditions.penalty:
         case QuadraticPenalty():
-            charge = Charge(none, applies * penalty.eur_per_kwh2)
-            return charge, charge
+            curve = PenaltyCurve(none, applies * penalty.eur_per_kwh2)
+            return curve, curve
         case LinearPenalty():
-            charge = Charge(applies * penalty.price_factor * price, none)
-            return charge, charge
+            curve = PenaltyCurve(applies * penalty.price_factor * price, none)
+            return curve, curve
         case CrePenalty():
             # An excess is wholly unpaid and PV can always be curtailed, so no optimum has one.
             curvature = applies * price / (conditions.pv_capacity_kwp * hours)
             band_kwh = conditions.deadband_kw * hours
-            return Charge(curvature * penalty.band_factor * band_kwh, curvature), None
+            return PenaltyCurve(curvature * penalty.band_factor * band_kwh, curvature), None
         case _:
             assert_never(penalty)
 
 
 def _checked_scenarios(pv_kw: ArrayLike, periods: int, day: date) -> np.ndarray:
-    """Returns the PV as one row per scenario, or raises InputError."""
+    """Return the PV as one row per scenario, or raise InputError."""
     scenarios_kw = np.atleast_2d(np.asarray(pv_kw, dtype=float))
     if scenarios_kw.shape[1:] != (periods,) or not len(scenarios_kw):
         raise InputError(
@@ -229,7 +231,7 @@ def _checked_scenarios(pv_kw: ArrayLike, periods: int, day: date) -> np.ndarray:
 
 
 def _checked_probabilities(probabilities: ArrayLike | None, count: int) -> np.ndarray:
-    """Returns probabilities that sum to 1, equal if none are given, or raises InputError."""
+    """Return probabilities that sum to 1, equal if none are given, or raise InputError."""
     if probabilities is None:
         return np.full(count, 1 / count)
     given = np.asarray(probabilities, dtype=float)

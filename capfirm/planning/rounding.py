@@ -12,7 +12,7 @@ NOISE = 1e-6  # of Problem.unit_kwh: an interior point method never quite reache
 
 
 def lower_dark_periods(problem: Problem, answer: Answer) -> np.ndarray:
-    """Lowers the nominations of dark periods as far as the exports and the ramps allow."""
+    """Lower the nominations of dark periods as far as the exports and the ramps allow."""
     nominations, dark = answer.nominations_kwh, problem.dark
     needed = np.clip(answer.export_kwh.max(axis=0) - problem.band_kwh, 0, nominations)
     wanted = np.maximum(np.where(dark, needed, nominations), problem.least_kwh)
@@ -22,7 +22,7 @@ def lower_dark_periods(problem: Problem, answer: Answer) -> np.ndarray:
 
 
 def round_nominations(problem: Problem, wanted_kwh: np.ndarray) -> np.ndarray:
-    """Returns the highest admissible nomination under the wanted one.
+    """Return the highest admissible nomination under the wanted one.
 
     It is raised where the contract's least nomination demands.
     """
@@ -38,7 +38,7 @@ def round_nominations(problem: Problem, wanted_kwh: np.ndarray) -> np.ndarray:
 def follow_exports_where_free(
     problem: Problem, nominations_kwh: np.ndarray, export_kwh: np.ndarray
 ) -> np.ndarray:
-    """Moves the nominations of unpenalised periods towards their expected exports.
+    """Move the nominations of unpenalised periods towards their expected exports.
 
     Any value earns the same there, so the grid operator may as well be told what to expect.
     """
@@ -56,20 +56,20 @@ def follow_exports_where_free(
 def _fit_to_ramps(
     problem: Problem, wanted: np.ndarray, least: np.ndarray, *, shorten: bool
 ) -> np.ndarray:
-    """Lowers the wanted ticks to the ramps, but not under what the least ones demand."""
+    """Lower the wanted ticks to the ramps, but not under what the least ones demand."""
     lowered_to_ramps = -_raise_to_ramps(problem, -wanted, shorten=shorten)
     lowest_admissible = _raise_to_ramps(problem, least, shorten=shorten)
     return np.maximum(lowered_to_ramps, lowest_admissible)
 
 
 def _ticks_under(kwh: np.ndarray) -> np.ndarray:
-    """Returns the most ticks that do not exceed each value."""
+    """Return the most ticks that do not exceed each value."""
     nearest = np.rint(kwh * TICKS_PER_KWH)
     return nearest - (nearest / TICKS_PER_KWH > kwh)
 
 
 def _raise_to_ramps(problem: Problem, ticks: np.ndarray, *, shorten: bool = True) -> np.ndarray:
-    """Returns the lowest series at or above `ticks` that keeps the ramps.
+    """Return the lowest series at or above `ticks` that keeps the ramps.
 
     With `shorten`, a full step loses a tick where it looks too long in floating point, as in
     4.4 - 1.9 > 2.5.

@@ -57,7 +57,7 @@ class Solution(NamedTuple):
 def solve_nomination(
     plant: Plant, day: date, pv_kw: ArrayLike, probabilities: ArrayLike | None = None
 ) -> Plan:
-    """Finds the nomination with the best expected net revenue over the scenarios.
+    """Find the nomination with the best expected net revenue over the scenarios.
 
     One scenario gives the deterministic planner (D) of [1]_, and several the stochastic one (S).
 
@@ -98,7 +98,7 @@ def solve_nomination(
 def solve_nomination_under(
     conditions: DayConditions, pv_kw: ArrayLike, probabilities: ArrayLike | None = None
 ) -> Plan:
-    """Does what `solve_nomination` does, under the given conditions."""
+    """Do what `solve_nomination` does, under the given conditions."""
     problem = build_problem(conditions, pv_kw, probabilities)
     # Whoever asks for the reference solver's nomination wants no other's.
     wants_reference = conditions.plant.solver.name == "highs"
@@ -107,7 +107,7 @@ def solve_nomination_under(
 
 
 def solve_oracle(plant: Plant, day: date, pv_kw: ArrayLike) -> tuple[Plan, Dispatch]:
-    """Finds the best nomination and dispatch for a day whose PV is given.
+    """Find the best nomination and dispatch for a day whose PV is given.
 
     This is the planner with perfect knowledge, D* in [1]_.
 
@@ -143,7 +143,7 @@ def solve_oracle(plant: Plant, day: date, pv_kw: ArrayLike) -> tuple[Plan, Dispa
 
 
 def solve_oracle_under(conditions: DayConditions, pv_kw: ArrayLike) -> tuple[Plan, Dispatch]:
-    """Does what `solve_oracle` does, under the given conditions."""
+    """Do what `solve_oracle` does, under the given conditions."""
     problem = _single_scenario_problem(conditions, pv_kw)
     plan, dispatches = _solve(DayProblem(conditions, problem), solvers_in_turn(conditions))
     return plan, _single_dispatch(dispatches)
@@ -152,7 +152,7 @@ def solve_oracle_under(conditions: DayConditions, pv_kw: ArrayLike) -> tuple[Pla
 def solve_dispatch(
     conditions: DayConditions, nominations_kwh: ArrayLike, pv_kw: ArrayLike
 ) -> tuple[Dispatch, tuple[Fallback, ...]]:
-    """Runs the ideal controller: the best dispatch for given nominations, knowing the PV.
+    """Run the ideal controller: the best dispatch for given nominations, knowing the PV.
 
     Returns the dispatch, and the fallbacks that were needed to find it.
     """
@@ -162,12 +162,12 @@ def solve_dispatch(
 
 
 def solvers_in_turn(conditions: DayConditions) -> list[SolverName]:
-    """Lists the plant's solver, then the other."""
+    """List the plant's solver, then the other."""
     return ["fast", "highs"] if conditions.plant.solver.name == "fast" else ["highs", "fast"]
 
 
 def load_solver(name: SolverName) -> Solver:
-    """Imports a solver on demand.
+    """Import a solver on demand.
 
     Pyomo is slow to load, and a broken solver must not stop the other.
     """
@@ -175,7 +175,7 @@ def load_solver(name: SolverName) -> Solver:
 
 
 def attempt(day_problem: DayProblem, name: SolverName, time_limit_s: float) -> Solution:
-    """Runs one solver, then rounds and checks its answer. Raises if a check fails."""
+    """Run one solver, then round and check its answer. Raises if a check fails."""
     problem, solver = day_problem.problem, load_solver(name)
     started = time.perf_counter()
     answer = solver(problem, time_limit_s)
@@ -200,7 +200,7 @@ def describe_failure(name: SolverName, error: BaseException) -> str:
 
 
 def _solve(day_problem: DayProblem, names: list[SolverName]) -> Solution:
-    """Returns the answer of the first of these solvers that gives one."""
+    """Return the answer of the first of these solvers that gives one."""
     settings = day_problem.conditions.plant.solver
     causes: list[str] = []
     failed_s = 0.0
@@ -225,7 +225,7 @@ def _solve(day_problem: DayProblem, names: list[SolverName]) -> Solution:
 
 
 def _repaired(day_problem: DayProblem, answer: Answer) -> tuple[np.ndarray, Dispatch]:
-    """Returns the answer's nominations and dispatches, moved to keep every limit exactly.
+    """Return the answer's nominations and dispatches, moved to keep every limit exactly.
 
     Raises SolverError if that takes more than a small repair.
     """
@@ -249,14 +249,14 @@ def _repaired(day_problem: DayProblem, answer: Answer) -> tuple[np.ndarray, Disp
 
 
 def _check_residual(problem: Problem, limit: str, repair_kwh: np.ndarray) -> None:
-    """Raises SolverError if a repair is larger than tolerances and rounding explain."""
+    """Raise SolverError if a repair is larger than tolerances and rounding explain."""
     worst_kwh = np.abs(repair_kwh).max()
     if worst_kwh > ACCEPTED_RESIDUAL * problem.unit_kwh + ROUNDING_ALLOWANCE_KWH:
         raise SolverError(f"its answer breaks {limit} by {worst_kwh:.3g} kWh")
 
 
 def _checked_gap(problem: Problem, objective_eur: float, gap_eur: float, late: bool) -> float:
-    """Returns the relative optimality gap, or raises SolverError if it is too wide.
+    """Return the relative optimality gap, or raise SolverError if it is too wide.
 
     A bound above a feasible plan's cost is as wrong as one far below.
     """
@@ -271,7 +271,7 @@ def _checked_gap(problem: Problem, objective_eur: float, gap_eur: float, late: b
 
 
 def _single_scenario_problem(conditions: DayConditions, pv_kw: ArrayLike) -> Problem:
-    """Builds the problem of a day whose PV is given as one series."""
+    """Build the problem of a day whose PV is given as one series."""
     if np.ndim(pv_kw) != 1:
         raise InputError(
             f"The PV values have the shape {np.shape(pv_kw)}; "
@@ -281,5 +281,5 @@ def _single_scenario_problem(conditions: DayConditions, pv_kw: ArrayLike) -> Pro
 
 
 def _single_dispatch(dispatches: Dispatch) -> Dispatch:
-    """Returns the dispatch of a problem with one scenario."""
+    """Return the dispatch of a problem with one scenario."""
     return Dispatch(**{name: values[0] for name, values in vars(dispatches).items()})

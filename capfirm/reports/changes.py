@@ -10,7 +10,7 @@ from capfirm.settlement.results import Basis
 
 
 def changes_tables(records: Sequence[DayRecord]) -> list[Table]:
-    """Builds the table of every change to the days' settlements, or none if there was none."""
+    """Build the table of every change to the days' settlements, or none if there was none."""
     rows: list[list[Cell]] = [
         [
             short_day(record.day),
@@ -34,7 +34,7 @@ def changes_tables(records: Sequence[DayRecord]) -> list[Table]:
 
 
 def change_cells(record: DayRecord) -> dict[str, Cell]:
-    """Returns a day's CSV cells: its last change's time, the sum of its changes, and each one."""
+    """Return a day's CSV cells: its last change's time, the sum of its changes, and each one."""
 
     def local_time(change: SettlementChange) -> str:
         return change.changed_at.astimezone(record.plant.zone).isoformat(timespec="seconds")

@@ -45,7 +45,7 @@ class Axis:
 
     @classmethod
     def of_labels(cls, labels: Sequence[str], title: str = "") -> "Axis":
-        """Makes an axis of evenly spaced points, one for each label."""
+        """Make an axis of evenly spaced points, one for each label."""
         return cls(range(len(labels)), labels, dict(enumerate(labels)), 0.25, title)
 
 
@@ -68,7 +68,7 @@ class Chart:
         return [each for each in self.series if any(v is not None for v in _plain(each.values))]
 
     def as_json(self) -> dict[str, Any]:
-        """Returns the chart as static/charts.js reads it."""
+        """Return the chart as static/charts.js reads it."""
         axis = self.axis
         return {
             "unit": self.unit,
@@ -94,5 +94,5 @@ class Chart:
 
 
 def _plain(values: Values) -> list[float | None]:
-    """Rounds values to eight digits, and turns NaN, which JSON lacks, into None."""
+    """Round values to eight digits, and turn NaN, which JSON lacks, into None."""
     return [None if v is None or math.isnan(v) else float(f"{v:.8g}") for v in values]

@@ -24,7 +24,7 @@ _NOTE = Mark("note", "plain", "From the day's evaluation.")
 
 
 def day_document(record: DayRecord) -> Document:
-    """Builds a day's view: its charts, money, revisions and provenance."""
+    """Build a day's view: its charts, money, revisions and provenance."""
     plant, summary = record.plant, summarise([record])
     blocks: list[Block] = [*changes_tables([record])]
     blocks += day_charts(record, record.plan) if record.plan else [_no_plan(record)]
@@ -46,7 +46,7 @@ def day_document(record: DayRecord) -> Document:
 
 
 def period_rows(record: DayRecord) -> Table:
-    """Builds the day's CSV table: a row for each period, and only the columns that have data."""
+    """Build the day's CSV table: a row for each period, and only the columns that have data."""
     starts = periods(record.plant, record.day).tz_convert(record.plant.zone)
     columns: dict[str, Collection[Cell]] = {"time": [start.isoformat() for start in starts]}
     if record.plan:
@@ -73,13 +73,13 @@ def period_rows(record: DayRecord) -> Table:
 
 
 def _title_marks(record: DayRecord) -> list[Mark]:
-    """Returns the day's state, with a warning beside it if the nomination is outdated."""
+    """Return the day's state, with a warning beside it if the nomination is outdated."""
     state = marks.STATES[record.state]
     return [state, marks.OUTDATED] if record.outdated_because else [state]
 
 
 def _stats(record: DayRecord, plan: Plan, summary: Summary) -> list[Stat]:
-    """Lists the day's headline figures: the settled ones, or else the expected ones."""
+    """List the day's headline figures: the settled ones, or else the expected ones."""
     hours = record.plant.contract.period_hours
     own_marks = [mark for mark in marks.marks_of(record) if mark not in _title_marks(record)]
     expected = None
@@ -103,7 +103,7 @@ def _stats(record: DayRecord, plan: Plan, summary: Summary) -> list[Stat]:
 
 
 def _notices(record: DayRecord) -> list[Notice]:
-    """Lists what the reader must know: the day's marks, each fallback and each note."""
+    """List what the reader must know: the day's marks, each fallback and each note."""
     notices = [notice for notice in marks.notices([record]) if notice.mark != marks.FALLBACK]
     if record.plan:
         notices += [Notice(marks.FALLBACK, f"{fallback}.") for fallback in record.plan.fallbacks]
@@ -113,7 +113,7 @@ def _notices(record: DayRecord) -> list[Notice]:
 
 
 def _no_plan(record: DayRecord) -> Message:
-    """Explains why the day has no nomination, and which command would make one."""
+    """Explain why the day has no nomination, and which command would make one."""
     name, day = record.plant.name, record.day
     due = _deadline(record)
     if record.state == "missed":
@@ -127,7 +127,7 @@ def _no_plan(record: DayRecord) -> Message:
 
 
 def _revisions(record: DayRecord) -> Table:
-    """Builds the table of the day's published nominations."""
+    """Build the table of the day's published nominations."""
     columns = [
         Column("No."),
         Column("Published"),
@@ -160,7 +160,7 @@ def _revisions(record: DayRecord) -> Table:
 
 
 def _provenance(record: DayRecord, plan: Plan) -> Facts:
-    """Lists the data, settings and solver that the day's figures came from."""
+    """List the data, settings and solver that the day's figures came from."""
     plant = record.plant
     facts = {"Deadline": _deadline(record)}
     if scenarios := record.scenarios:

@@ -15,7 +15,7 @@ _HOURS_BETWEEN_TICKS = 3
 
 
 def day_charts(record: DayRecord, plan: Plan) -> list[Chart]:
-    """Builds the charts that the day has data for: nomination, PV, battery and penalties."""
+    """Build the charts that the day has data for: nomination, PV, battery and penalties."""
     axis, settlement = _time_axis(record), record.settlement
     charts = [_nomination_chart(record, plan, axis)]
     pv = _measured(settlement.evaluation) if settlement else []
@@ -31,7 +31,7 @@ def day_charts(record: DayRecord, plan: Plan) -> list[Chart]:
 
 
 def _time_axis(record: DayRecord) -> Axis:
-    """Builds an axis in plant time. Period i spans i to i + 1, with its point in the middle."""
+    """Build an axis in plant time. Period i spans i to i + 1, with its point in the middle."""
     zone, length = record.plant.zone, record.plant.contract.period_length
     starts = periods(record.plant, record.day)
     local = starts.tz_convert(zone).to_pydatetime()
@@ -48,7 +48,7 @@ def _time_axis(record: DayRecord) -> Axis:
 
 
 def _nomination_chart(record: DayRecord, plan: Plan, axis: Axis) -> Chart:
-    """Charts the nomination with its deadband and, once settled, the exports."""
+    """Chart the nomination with its deadband and, once settled, the exports."""
     contract, settlement = record.plant.contract, record.settlement
     nomination_kw = plan.nominations_kwh / contract.period_hours
     series = [Series("Nomination", "step", "plan", nomination_kw)]
@@ -77,7 +77,7 @@ def _nomination_chart(record: DayRecord, plan: Plan, axis: Axis) -> Chart:
 
 
 def _pv_chart(scenarios: ScenarioSet, measured: list[Series], axis: Axis) -> Chart:
-    """Charts the spread of the scenarios behind the measured PV, if there is any."""
+    """Chart the spread of the scenarios behind the measured PV, if there is any."""
     pv_kw = scenarios.pv_kw
     p10, median, p90 = (quantile(pv_kw, scenarios.probabilities, p) for p in (0.1, 0.5, 0.9))
     fan = [
@@ -97,7 +97,7 @@ def _pv_chart(scenarios: ScenarioSet, measured: list[Series], axis: Axis) -> Cha
 
 
 def _measured(evaluation: Evaluation) -> list[Series]:
-    """Splits the day's PV into a measured and an estimated series."""
+    """Split the day's PV into a measured and an estimated series."""
     measured = np.isin(evaluation.pv_quality, ("measured", "night"))
     return [
         Series("Measured PV", "step", "oracle", np.where(measured, evaluation.pv_kw, np.nan)),
@@ -106,7 +106,7 @@ def _measured(evaluation: Evaluation) -> list[Series]:
 
 
 def _battery_chart(record: DayRecord, settlement: DaySettlement, axis: Axis) -> Chart:
-    """Charts the state of charge, as measured and under each controller."""
+    """Chart the state of charge, as measured and under each controller."""
     evaluation, battery = settlement.evaluation, record.plant.battery
     series = []
     if evaluation.measured_soc_kwh is not None:
@@ -124,7 +124,7 @@ def _battery_chart(record: DayRecord, settlement: DaySettlement, axis: Axis) -> 
 
 
 def _penalty_chart(settlement: DaySettlement, axis: Axis) -> Chart:
-    """Charts each period's penalty on the billed basis."""
+    """Chart each period's penalty on the billed basis."""
     basis = settlement.billed_basis
     account = settlement.accounts[basis]
     series = [Series(BASIS_NAMES[basis], "bar", "loss", account.penalty_eur)]
@@ -133,6 +133,6 @@ def _penalty_chart(settlement: DaySettlement, axis: Axis) -> Chart:
 
 
 def _billed_first(settlement: DaySettlement) -> list[Basis]:
-    """Lists the bases other than the oracle, with the billed one first."""
+    """List the bases other than the oracle, with the billed one first."""
     bases: list[Basis] = [basis for basis in settlement.accounts if basis != "oracle"]
     return sorted(bases, key=lambda basis: basis != settlement.billed_basis)

@@ -50,7 +50,7 @@ class Waterfall:
     note: str = ""
 
     def share(self, amount_eur: Decimal) -> float:
-        """Returns where an amount lies between the lowest and the highest level, in percent."""
+        """Return where an amount lies between the lowest and the highest level, in percent."""
         levels = [Decimal(0), *(bar.end_eur for bar in self.bars)]
         lowest, highest = min(levels), max(levels)
         height = highest - lowest or 1
@@ -125,7 +125,7 @@ class Document:
 
 
 def render(document: Document, static_url: str | None = None) -> str:
-    """Renders a document as HTML. Without a `static_url` it embeds the style and scripts."""
+    """Render a document as HTML. Without a `static_url` it embeds the style and scripts."""
     has_charts = any(isinstance(block, Chart) for block in document.blocks)
     scripts = ["page.js", *(["chart.umd.min.js", "charts.js"] if has_charts else [])]
     template = _templates().get_template("document.html")
@@ -133,7 +133,7 @@ def render(document: Document, static_url: str | None = None) -> str:
 
 
 def write_report(document: Document, tables: Mapping[str, Table], folder: Path, stem: str) -> Path:
-    """Writes the document as STEM.html and each table as NAME.csv. Returns the HTML's path."""
+    """Write the document as STEM.html and each table as NAME.csv. Returns the HTML's path."""
     files = {f"{name}.csv": csv_text(table) for name, table in tables.items()}
     files[f"{stem}.html"] = render(document)
     make_folder(folder)
@@ -150,7 +150,7 @@ def write_report(document: Document, tables: Mapping[str, Table], folder: Path, 
 
 
 def make_folder(folder: Path) -> None:
-    """Creates a folder and its parents, or raises an InputError that says why it cannot."""
+    """Create a folder and its parents, or raise an InputError that says why it cannot."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
@@ -163,7 +163,7 @@ def _unwritable(path: Path, error: OSError) -> InputError:
 
 @cache
 def _templates() -> Environment:
-    """Loads the Jinja templates, which escape all text by default."""
+    """Load the Jinja templates, which escape all text by default."""
     templates = Environment(
         loader=PackageLoader("capfirm.reports"),
         autoescape=True,

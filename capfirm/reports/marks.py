@@ -71,17 +71,17 @@ _APPLIES: dict[Mark, Callable[[DayRecord], object]] = {
 
 
 def marks_of(*records: DayRecord) -> tuple[Mark, ...]:
-    """Returns the marks that apply to at least one of the days."""
+    """Return the marks that apply to at least one of the days."""
     return tuple(mark for mark, applies in _APPLIES.items() if any(map(applies, records)))
 
 
 def labelled(labels: Sequence[str]) -> tuple[Mark, ...]:
-    """Returns the marks of a day that have these labels."""
+    """Return the marks of a day that have these labels."""
     return tuple(mark for mark in _APPLIES if mark.label in labels)
 
 
 def notices(records: Sequence[DayRecord]) -> list[Notice]:
-    """Lists the notices of the days' marks, with the reasons for outdated and unsettled days."""
+    """List the notices of the days' marks, with the reasons for outdated and unsettled days."""
     outdated = {
         record.day: f"{OUTDATED.meaning} {record.outdated_because}"
         for record in records
@@ -107,7 +107,7 @@ def notices(records: Sequence[DayRecord]) -> list[Notice]:
 
 
 def _reasons(mark: Mark, reasons: Mapping[date, str], of_days: int) -> list[Notice]:
-    """Makes a notice of each of the first few days' reasons, and counts the others."""
+    """Make a notice of each of the first few days' reasons, and count the others."""
     listed = [
         Notice(mark, reason if of_days == 1 else f"{day_list([day])}: {reason}")
         for day, reason in reasons.items()
@@ -119,7 +119,7 @@ def _reasons(mark: Mark, reasons: Mapping[date, str], of_days: int) -> list[Noti
 
 
 def notice(mark: Mark, marked: Sequence[DayRecord], of_days: int) -> Notice:
-    """Says which days carry a mark, out of `of_days` days, and what the mark means."""
+    """Say which days carry a mark, out of `of_days` days, and what the mark means."""
     if of_days == 1:
         return Notice(mark, mark.meaning)
     if len(marked) == of_days:
@@ -129,7 +129,7 @@ def notice(mark: Mark, marked: Sequence[DayRecord], of_days: int) -> Notice:
 
 
 def credits(plants: Iterable[Plant], records: Iterable[DayRecord] = ()) -> list[str]:
-    """Lists the attributions owed for the demo's data and for Open-Meteo's forecasts."""
+    """List the attributions owed for the demo's data and for Open-Meteo's forecasts."""
     plants = list(plants)
     open_meteo = any(plant.forecast.open_meteo for plant in plants) or any(
         record.scenarios and "Open-Meteo" in record.scenarios.reason for record in records

@@ -29,7 +29,7 @@ _Line = Callable[[BasisTotal], str]
 
 
 def money_stats(summary: Summary, marks: Sequence[Mark] = ()) -> list[Stat]:
-    """Lists the headline figures on the billed basis, or none if no day is billed."""
+    """List the headline figures on the billed basis, or none if no day is billed."""
     billed = summary.billed
     if billed is None:
         return []
@@ -50,7 +50,7 @@ def money_stats(summary: Summary, marks: Sequence[Mark] = ()) -> list[Stat]:
 
 
 def billed_detail(summary: Summary, count_days: bool = False) -> str:
-    """Names the billed basis. A mixed one is given as its metered and its simulated part."""
+    """Name the billed basis. A mixed one is given as its metered and its simulated part."""
     if summary.billed_basis == "mixed":
         return ", ".join(
             f"{euros(part.money.net_eur)} {BILLED_AS[basis]} ({counted(len(part.days), 'day')})"
@@ -61,7 +61,7 @@ def billed_detail(summary: Summary, count_days: bool = False) -> str:
 
 
 def money_table(summary: Summary) -> Table:
-    """Builds the table of revenue and penalties, with a column for each basis."""
+    """Build the table of revenue and penalties, with a column for each basis."""
     lines: dict[str, _Line] = {
         "Days": lambda total: number(len(total.days)),
         "Gross revenue": lambda total: euros(total.money.gross_eur),
@@ -84,7 +84,7 @@ def money_table(summary: Summary) -> Table:
 
 
 def energy_table(summary: Summary) -> Table:
-    """Builds the table of energy indicators, with a column for each basis."""
+    """Build the table of energy indicators, with a column for each basis."""
     lines: dict[str, _Line] = {
         "Nominated, MWh": lambda total: number(total.energy.nomination_mwh, 2),
         "Exported, MWh": lambda total: number(total.energy.export_mwh, 2),
@@ -97,7 +97,7 @@ def energy_table(summary: Summary) -> Table:
 
 
 def _by_basis(title: str, summary: Summary, lines: dict[str, _Line], note: str = "") -> Table:
-    """Builds a table with a row for each of `lines` and a column for each basis."""
+    """Build a table with a row for each of `lines` and a column for each basis."""
     names = [
         BASIS_NAMES[basis] + (" (billed)" if basis == summary.billed_basis else "")
         for basis in summary.totals
@@ -113,7 +113,7 @@ def _by_basis(title: str, summary: Summary, lines: dict[str, _Line], note: str =
 
 
 def waterfall(shortfall: Shortfall, summary: Summary) -> Waterfall:
-    """Builds the waterfall from the maximum revenue down to the billed net revenue."""
+    """Build the waterfall from the maximum revenue down to the billed net revenue."""
     maximum = shortfall.max_revenue_eur
     oracle = maximum - shortfall.contract_eur
     ideal = oracle - shortfall.forecast_eur

@@ -23,7 +23,7 @@ _ORIGIN_NAMES: dict[Origin, str] = {
 
 
 def origin_of(record: DayRecord) -> Origin | None:
-    """Says how a day's binding nomination came about, or None if it has none."""
+    """Say how a day's binding nomination came about, or None if it has none."""
     if record.plan is None:
         return None
     if record.scenarios and record.scenarios.hindsight:
@@ -32,7 +32,7 @@ def origin_of(record: DayRecord) -> Origin | None:
 
 
 def summarise_by_origin(records: Sequence[DayRecord]) -> dict[Origin, Summary]:
-    """Adds up the days of each origin that has a settled day."""
+    """Add up the days of each origin that has a settled day."""
     summaries = {
         origin: summarise([record for record in records if origin_of(record) == origin])
         for origin in _ORIGIN_NAMES
@@ -41,7 +41,7 @@ def summarise_by_origin(records: Sequence[DayRecord]) -> dict[Origin, Summary]:
 
 
 def origin_stats(summary: Summary, by_origin: Mapping[Origin, Summary]) -> list[Stat]:
-    """Lists the net revenue of each origin, the live days' first, and then their total."""
+    """List the net revenue of each origin, the live days' first, and then their total."""
 
     def stat(label: str, days: Summary, warning: str = "") -> Stat:
         net_eur = days.billed.money.net_eur if days.billed else None
@@ -57,7 +57,7 @@ def origin_stats(summary: Summary, by_origin: Mapping[Origin, Summary]) -> list[
 
 
 def parts_tables(summary: Summary, by_origin: Mapping[Origin, Summary]) -> list[Table]:
-    """Builds the tables that split the billed total by basis and by origin, if days differ."""
+    """Build the tables that split the billed total by basis and by origin, if days differ."""
     if summary.billed is None:
         return []
     tables = []
@@ -75,7 +75,7 @@ def parts_tables(summary: Summary, by_origin: Mapping[Origin, Summary]) -> list[
 
 
 def _table(title: str, whole: BasisTotal, parts: Mapping[str, BasisTotal], note: str) -> Table:
-    """Builds a table of a total with its parts under it."""
+    """Build a table of a total with its parts under it."""
     columns = [Column(""), Column("Days", 0), Column("Net, €", 2), Column("Of the oracle, %", 1)]
     totals = {"All billed days": whole, **parts}
     rows: list[list[Cell]] = [

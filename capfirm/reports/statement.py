@@ -33,7 +33,7 @@ def write_statement(
     stem: str = "statement",
     tables: Sequence[Table] = (),
 ) -> Path:
-    """Writes the statement of some days as STEM.html, and a row for each day as STEM.csv.
+    """Write the statement of some days as STEM.html, and a row for each day as STEM.csv.
 
     Parameters
     ----------
@@ -64,7 +64,7 @@ def write_statement(
 def statement(
     records: Sequence[DayRecord], day_url: Callable[[date], str] | None = None
 ) -> Document:
-    """Builds the statement of the days. `day_url` gives the address that each day links to."""
+    """Build the statement of the days. `day_url` gives the address that each day links to."""
     if not records:
         raise InputError("A statement needs at least one day; give a range of days.")
     summary = summarise(records)
@@ -94,13 +94,13 @@ def statement(
 
 
 def opening_tables(records: Sequence[DayRecord], summary: Summary) -> list[Table]:
-    """Builds the tables that qualify the headline: its parts, changed days and changed terms."""
+    """Build the tables that qualify the headline: its parts, changed days and changed terms."""
     parts = parts_tables(summary, summarise_by_origin(records))
     return [*parts, *changes_tables(records), *terms_tables(records)]
 
 
 def _notices(records: Sequence[DayRecord], summary: Summary) -> list[Notice]:
-    """Lists the days' notices, and the days that still wait for measurements."""
+    """List the days' notices, and the days that still wait for measurements."""
     explained = {record.day for record in records if record.unsettled_because}
     waiting = {
         marks.UNSETTLED: set(summary.unsettled_days) - explained,
@@ -114,7 +114,7 @@ def _notices(records: Sequence[DayRecord], summary: Summary) -> list[Notice]:
 
 
 def _stats(records: Sequence[DayRecord], summary: Summary) -> list[Stat]:
-    """Lists the headline figures, with the count of billed days and the worst of them."""
+    """List the headline figures, with the count of billed days and the worst of them."""
     if summary.billed is None:
         return []
     worst = summary.worst_day
@@ -129,7 +129,7 @@ def _stats(records: Sequence[DayRecord], summary: Summary) -> list[Stat]:
 
 
 def _nothing_settled(records: Sequence[DayRecord], summary: Summary) -> Message:
-    """Explains why no day is settled, and which command would help."""
+    """Explain why no day is settled, and which command would help."""
     title, name = "No day is settled", records[0].plant.name
     if summary.unsettled_days:
         text = "A nominated day is settled once it is over and its PV measurements are in."

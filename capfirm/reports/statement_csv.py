@@ -15,14 +15,14 @@ from capfirm.settlement.summary import Summary, summarise
 
 
 def statement_rows(records: Sequence[DayRecord]) -> Table:
-    """Builds the CSV table of one or more days. Amounts that name no basis are the billed ones."""
+    """Build the CSV table of one or more days. Amounts that name no basis are the billed ones."""
     summary = summarise(records)
     rows = [_cells(record, summary) for record in records]
     return Table("Days", [Column(name) for name in rows[0]], [list(row.values()) for row in rows])
 
 
 def _cells(record: DayRecord, summary: Summary) -> dict[str, Cell]:
-    """Returns a day's cells by column. Users rely on their order, so new columns go last."""
+    """Return a day's cells by column. Users rely on their order, so new columns go last."""
     billed = line_of([record], summary)
     billed_basis = billed.basis if billed.money else summary.billed_basis
     cells: dict[str, Cell] = {
@@ -46,7 +46,7 @@ def _cells(record: DayRecord, summary: Summary) -> dict[str, Cell]:
 
 
 def _basis_cells(record: DayRecord, basis: Basis) -> dict[str, Cell]:
-    """Returns a day's export and money on one basis, which are blank if it lacks that basis."""
+    """Return a day's export and money on one basis, which are blank if it lacks that basis."""
     names = [f"{basis}_{name}" for name in ("export_kwh", *AMOUNTS)]
     settlement = record.settlement
     if settlement is None or record.state == "missed" or basis not in settlement.accounts:

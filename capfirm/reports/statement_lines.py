@@ -40,7 +40,7 @@ class Line:
 def lines_of(
     records: Sequence[DayRecord], summary: Summary, day_url: Callable[[date], str] | None
 ) -> list[Line]:
-    """Makes a line for each day, or for each month if the statement is long."""
+    """Make a line for each day, or for each month if the statement is long."""
     if len(records) > _MOST_DAILY_LINES:
         months = groupby(records, lambda record: f"{record.day:%b %Y}")
         return [line_of(list(days), summary, month, month) for month, days in months]
@@ -64,7 +64,7 @@ def line_of(
     tick: str = "",
     url: str | None = None,
 ) -> Line:
-    """Adds up some of the summary's days, each on its billed basis. Missed days add nothing."""
+    """Add up some of the summary's days, each on its billed basis. Missed days add nothing."""
     line = Line(label, tick, url, _marks(records, summary))
     days = [each.settlement for each in records if each.settlement and each.state != "missed"]
     if not days:
@@ -80,12 +80,12 @@ def line_of(
 
 
 def amounts(money: Money | None) -> list[Decimal | None]:
-    """Lists the amounts in the order of `AMOUNTS`."""
+    """List the amounts in the order of `AMOUNTS`."""
     return [getattr(money, name) if money else None for name in AMOUNTS]
 
 
 def _marks(records: Sequence[DayRecord], summary: Summary) -> tuple[Mark, ...]:
-    """Collects the days' marks, with those that say why a day is not billed, or not metered."""
+    """Collect the days' marks, with those that say why a day is not billed, or not metered."""
     found = list(marks.marks_of(*records))
     for record in records:
         if record.state in ("none", "pending"):
@@ -98,7 +98,7 @@ def _marks(records: Sequence[DayRecord], summary: Summary) -> tuple[Mark, ...]:
 
 
 def _joined(lines: Sequence[Line]) -> list[Line]:
-    """Merges neighbouring lines that are pending, or not nominated, into one."""
+    """Merge neighbouring lines that are pending, or not nominated, into one."""
     idle = {(marks.STATES["none"],), (marks.STATES["pending"],)}
     joined = []
     for own_marks, alike in groupby(lines, lambda line: line.marks):
@@ -115,13 +115,13 @@ def _label(line: Line) -> Cell:
 
 
 def states_table(lines: Sequence[Line]) -> Table:
-    """Builds the table of lines for a statement in which nothing is settled."""
+    """Build the table of lines for a statement in which nothing is settled."""
     rows = [[_label(line), line.marks] for line in _joined(lines)]
     return Table("Days", [Column("Day"), Column("State")], rows)
 
 
 def lines_chart(lines: Sequence[Line], billed_basis: TotalBasis) -> Chart:
-    """Charts each line's net revenue and penalties against the oracle's net revenue."""
+    """Chart each line's net revenue and penalties against the oracle's net revenue."""
 
     def net_eur(is_shown: Callable[[Line], bool]) -> list[Decimal | None]:
         return [line.money.net_eur if line.money and is_shown(line) else None for line in lines]
@@ -155,7 +155,7 @@ def lines_chart(lines: Sequence[Line], billed_basis: TotalBasis) -> Chart:
 
 
 def lines_table(lines: Sequence[Line], total: Line) -> Table:
-    """Builds the table of lines. Marks that every line shares go into its note."""
+    """Build the table of lines. Marks that every line shares go into its note."""
     shared = set.intersection(*(set(line.marks) for line in lines))
     columns = [
         Column(""),

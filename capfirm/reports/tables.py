@@ -43,7 +43,7 @@ class Table:
 
 
 def cell_text(cell: Cell, column: Column) -> str:
-    """Formats a cell for people, with its column's decimals."""
+    """Format a cell for people, with its column's decimals."""
     if isinstance(cell, Link):
         return cell.text
     if isinstance(cell, tuple):
@@ -52,7 +52,7 @@ def cell_text(cell: Cell, column: Column) -> str:
 
 
 def csv_text(table: Table) -> str:
-    """Formats the header and the rows, but not the total, as CSV. Unknown values are blank."""
+    """Format the header and the rows, but not the total, as CSV. Unknown values are blank."""
     text = io.StringIO()
     writer = csv.writer(text)
     writer.writerow(_inert(column.key or column.title) for column in table.columns)
@@ -61,7 +61,7 @@ def csv_text(table: Table) -> str:
 
 
 def _csv_cell(cell: Cell, column: Column) -> str:
-    """Formats a cell for CSV: a decimal exactly, and a float to at most six places."""
+    """Format a cell for CSV: a decimal exactly, and a float to at most six places."""
     if isinstance(cell, str | Link | tuple):
         return _inert(cell_text(cell, column))
     if cell is None or cell != cell:  # only NaN differs from itself
@@ -72,6 +72,6 @@ def _csv_cell(cell: Cell, column: Column) -> str:
 
 
 def _inert(text: str) -> str:
-    """Puts an apostrophe before text that a spreadsheet would run as a formula."""
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
     starts_formula = text.startswith(("\t", "\r")) or text.lstrip().startswith(tuple("=+-@"))
     return f"'{text}" if starts_formula else text

@@ -20,7 +20,7 @@ _CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
 def print_statement(records: Sequence[DayRecord]) -> None:
-    """Prints the totals on each basis beside the oracle's, and where the money went."""
+    """Print the totals on each basis beside the oracle's, and where the money went."""
     document, summary = statement(records), summarise(records)
     blocks = [block for block in document.blocks if isinstance(block, Waterfall | Message)]
     tables = opening_tables(records, summary)
@@ -31,7 +31,7 @@ def print_statement(records: Sequence[DayRecord]) -> None:
 
 
 def print_document(document: Document) -> None:
-    """Prints a document's figures, tables, messages and notices, but not its charts."""
+    """Print a document's figures, tables, messages and notices, but not its charts."""
     console = _console()
     marks = ", ".join(mark.label for mark in document.marks)
     console.print(f"{document.title} ({marks})" if marks else document.title, style="bold")
@@ -63,7 +63,7 @@ def print_document(document: Document) -> None:
 
 
 def print_table(table: Table) -> None:
-    """Prints a table, with its total and its strong rows in bold."""
+    """Print a table, with its total and its strong rows in bold."""
     has_header = any(column.title for column in table.columns)
     text = RichTable(box=box.SIMPLE_HEAD, show_header=has_header, show_edge=False, pad_edge=False)
     for column in table.columns:
@@ -83,7 +83,7 @@ def print_table(table: Table) -> None:
 
 
 def _as_table(waterfall: Waterfall) -> Table:
-    """Turns a waterfall into a table, with the changes indented between the levels."""
+    """Turn a waterfall into a table, with the changes indented between the levels."""
     rows = [
         [bar.label, euros(bar.end_eur)]
         if bar.start_eur is None
@@ -94,7 +94,7 @@ def _as_table(waterfall: Waterfall) -> Table:
 
 
 def _printable(text: str) -> str:
-    """Spells out control characters, with which a file's name could steer the terminal."""
+    """Spell out control characters, with which a file's name could steer the terminal."""
     return _CONTROL_CHARACTER.sub(lambda found: f"\\x{ord(found[0]):02x}", text)
 
 

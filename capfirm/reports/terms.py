@@ -17,12 +17,12 @@ _MAIN_TERMS = {
 
 
 def own_plants(records: Sequence[DayRecord]) -> list[Plant]:
-    """Returns the settings of the planned days, or the present ones if no day is planned."""
+    """Return the settings of the planned days, or the present ones if no day is planned."""
     return [record.plant for record in records if record.plan] or [records[-1].plant]
 
 
 def terms_line(records: Sequence[DayRecord]) -> str:
-    """Describes the days' own settings in one line."""
+    """Describe the days' own settings in one line."""
     plant, count = own_plants(records)[-1], len(_days_by_terms(records))
     if count == 0:
         return f"{plant_line(plant)} · no day is planned, so these are the present settings"
@@ -32,7 +32,7 @@ def terms_line(records: Sequence[DayRecord]) -> str:
 
 
 def terms_tables(records: Sequence[DayRecord]) -> list[Table]:
-    """Builds the table of each set of terms with its days, or none if all days share one."""
+    """Build the table of each set of terms with its days, or none if all days share one."""
     sets = _days_by_terms(records)
     if len(sets) < 2:
         return []
@@ -55,7 +55,7 @@ _Terms = tuple[tuple[str, str], ...]  # each key of the plant file, with its val
 
 
 def _days_by_terms(records: Sequence[DayRecord]) -> dict[_Terms, list[date]]:
-    """Groups the planned days by their terms, in order of first use."""
+    """Group the planned days by their terms, in order of first use."""
     days: dict[_Terms, list[date]] = {}
     for record in records:
         if record.plan:
@@ -68,7 +68,7 @@ def _days_by_terms(records: Sequence[DayRecord]) -> dict[_Terms, list[date]]:
 
 
 def _flattened(key: str, value: object) -> list[tuple[str, str]]:
-    """Lists the settings under a key by their dotted names, such as `contract.penalty.kind`."""
+    """List the settings under a key by their dotted names, such as `contract.penalty.kind`."""
     if isinstance(value, list):
         value = dict(enumerate(value, start=1))
     if isinstance(value, dict):

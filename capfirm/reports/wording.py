@@ -28,18 +28,18 @@ NO_RATIO = (
 
 
 def basis_name(basis: TotalBasis) -> str:
-    """Names the basis of a total."""
+    """Name the basis of a total."""
     return "Metered and simulated" if basis == "mixed" else BASIS_NAMES[basis]
 
 
 def with_ratio_note(note: str, totals: Iterable[BasisTotal]) -> str:
-    """Adds to a table's note why a ratio is a dash, if any of its totals lacks one."""
+    """Add to a table's note why a ratio is a dash, if any of its totals lacks one."""
     lacking = any(total.lacks_a_ratio for total in totals)
     return f"{note} {NO_RATIO}".strip() if lacking else note
 
 
 def number(value: float | Decimal | None, decimals: int = 0, unit: str = "") -> str:
-    """Formats a number with thousands separators and its unit. None and NaN become a dash."""
+    """Format a number with thousands separators and its unit. None and NaN become a dash."""
     if value is None or value != value:  # only NaN differs from itself
         return ABSENT
     digits = f"{value:z,.{decimals}f}"
@@ -47,7 +47,7 @@ def number(value: float | Decimal | None, decimals: int = 0, unit: str = "") -> 
 
 
 def euros(amount: float | Decimal | None, decimals: int = 2) -> str:
-    """Formats an amount with the sign before the currency: "-€1,234.50"."""
+    """Format an amount with the sign before the currency: "-€1,234.50"."""
     digits = number(amount, decimals)
     if digits == ABSENT:
         return digits
@@ -55,12 +55,12 @@ def euros(amount: float | Decimal | None, decimals: int = 2) -> str:
 
 
 def energy(kwh: float) -> str:
-    """Formats an energy in kWh, or in MWh from 1,000 kWh."""
+    """Format an energy in kWh, or in MWh from 1,000 kWh."""
     return number(kwh / 1000, 2, "MWh") if abs(kwh) >= 1000 else number(kwh, 1, "kWh")
 
 
 def counted(count: int, noun: str) -> str:
-    """Formats a count with its noun: "1 day", "2 days"."""
+    """Format a count with its noun: "1 day", "2 days"."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
@@ -73,7 +73,7 @@ def long_day(day: date) -> str:
 
 
 def span(first: date, last: date) -> str:
-    """Formats a range of days briefly: "February 2012" when it is just that month."""
+    """Format a range of days briefly: "February 2012" when it is just that month."""
     if (first, last) == month_of(first):
         return f"{first:%B %Y}"
     if first == last:
@@ -84,7 +84,7 @@ def span(first: date, last: date) -> str:
 
 
 def day_list(days: Sequence[date], most: int = 6) -> str:
-    """Formats ordered days as at most `most` stretches: "3 Feb to 5 Feb, 9 Feb"."""
+    """Format ordered days as at most `most` stretches: "3 Feb to 5 Feb, 9 Feb"."""
     stretches = consecutive_days(days)
     pattern = "%b" if days[0].year == days[-1].year else "%b %Y"
 
@@ -98,13 +98,13 @@ def day_list(days: Sequence[date], most: int = 6) -> str:
 
 
 def plant_time(plant: Plant, instant: datetime) -> str:
-    """Formats an instant in the plant's time zone."""
+    """Format an instant in the plant's time zone."""
     local = instant.astimezone(plant.zone)
     return f"{local.day} {local:%b %Y, %H:%M %Z}"
 
 
 def duration(length: timedelta) -> str:
-    """Formats a length of time without its sign, more coarsely the longer it is."""
+    """Format a length of time without its sign, more coarsely the longer it is."""
     hours, minutes = divmod(int(abs(length).total_seconds()) // 60, 60)
     if hours >= 48:
         return f"{hours // 24:,} days"
@@ -114,7 +114,7 @@ def duration(length: timedelta) -> str:
 
 
 def plant_line(plant: Plant) -> str:
-    """Describes a plant in one line: its PV, its battery and its time zone."""
+    """Describe a plant in one line: its PV, its battery and its time zone."""
     capacity_kwh = plant.battery.capacity_kwh
     battery = f"{capacity_kwh:,.10g} kWh battery" if capacity_kwh else "no battery"
     return f"{plant.pv_capacity_kwp:,.10g} kWp · {battery} · {plant.timezone} time"

@@ -28,13 +28,13 @@ class Predictor:
 
 
 def day_weights(age_days: np.ndarray) -> np.ndarray:
-    """Weighs days by age: recent ones most, this season a year ago half, the rest a little."""
+    """Weigh days by age: recent ones most, this season a year ago half, the rest a little."""
     distance_days = np.minimum(age_days, np.abs(age_days - 365) + 30)
     return np.exp(-distance_days / 40) + 0.02
 
 
 def normal_scores(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Returns each column's weighted ranks as standard normal values. A row with NaN stays NaN."""
+    """Return each column's weighted ranks as standard normal values. A row with NaN stays NaN."""
     rows = ~np.isnan(values).any(axis=1)
     scores = np.full(values.shape, np.nan)
     for column, sample in enumerate(values[rows].T):
@@ -44,7 +44,7 @@ def normal_scores(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
 
 def standard_scores(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Scales one value per day to a column with a weighted mean of 0 and a deviation of 1."""
+    """Scale one value per day to a column with a weighted mean of 0 and a deviation of 1."""
     rows = ~np.isnan(values)
     if not rows.any():
         return values[:, None]
@@ -54,7 +54,7 @@ def standard_scores(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
 
 def strata(count: int) -> np.ndarray:
-    """Returns the middles of equally likely slices of a distribution."""
+    """Return the middles of equally likely slices of a distribution."""
     return (np.arange(count) + 0.5) / count
 
 
@@ -65,7 +65,7 @@ def draw(
     fitted: np.ndarray,
     count: int,
 ) -> np.ndarray:
-    """Draws `count` equally likely versions of the last row of `clearness` (rows are days).
+    """Draw `count` equally likely versions of the last row of `clearness` (rows are days).
 
     `shares` weigh the periods; `fitted` marks the days on which to fit the predictors.
     """
@@ -94,7 +94,7 @@ def draw(
 def _regress(
     scores: np.ndarray, predictors: Sequence[Predictor], weights: np.ndarray
 ) -> np.ndarray:
-    """Estimates the scores' expectation, by ridge regression towards the usual slopes."""
+    """Estimate the scores' expectation, by ridge regression towards the usual slopes."""
     columns = [np.ones(scores.shape)]
     columns += [np.broadcast_to(np.nan_to_num(each.scores), scores.shape) for each in predictors]
     design = np.stack(columns, axis=-1).reshape(scores.size, -1)
@@ -110,7 +110,7 @@ def _regress(
 def _spread_of_days(
     rows: np.ndarray, shares: np.ndarray, weights: np.ndarray, count: int
 ) -> np.ndarray:
-    """Picks one row from each equally likely slice, from the lowest daily mean to the highest."""
+    """Pick one row from each equally likely slice, from the lowest daily mean to the highest."""
     order = np.argsort(rows @ shares, kind="stable")
     ranks = np.searchsorted(weights[order].cumsum(), strata(count) * weights.sum())
     return rows[order[ranks]]
@@ -119,7 +119,7 @@ def _spread_of_days(
 def _smoothed_days(
     errors: np.ndarray, shares: np.ndarray, weights: np.ndarray, count: int
 ) -> np.ndarray:
-    """Picks rows as `_spread_of_days` does, and pulls their means to a normal distribution.
+    """Pick rows as `_spread_of_days` does, and pull their means to a normal distribution.
 
     The tail then does not hang on the few worst days.
     """
@@ -131,7 +131,7 @@ def _smoothed_days(
 
 
 def _quantiles(sample: np.ndarray, weights: np.ndarray, levels: np.ndarray) -> np.ndarray:
-    """Returns each column's weighted quantiles at these levels.
+    """Return each column's weighted quantiles at these levels.
 
     The tail runs on to half of the darkest value seen.
     """
@@ -147,5 +147,5 @@ def _quantiles(sample: np.ndarray, weights: np.ndarray, levels: np.ndarray) -> n
 
 
 def _levels(weights: np.ndarray) -> np.ndarray:
-    """Returns the cumulative probability at the middle of each weight."""
+    """Return the cumulative probability at the middle of each weight."""
     return (weights.cumsum() - weights / 2) / weights.sum()

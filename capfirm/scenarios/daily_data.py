@@ -38,7 +38,7 @@ class DailyData:
     forecasts: dict[str, np.ndarray]
 
     def sky_rows(self, column: str) -> np.ndarray:
-        """Returns one column of the sky as a row per day."""
+        """Return one column of the sky as a row per day."""
         return self.sky[column].to_numpy().reshape(self.pv_kw.shape)
 
     @property
@@ -91,7 +91,7 @@ class DailyData:
         return has_values(self.pv_clearness)
 
     def over_daylight(self, values: np.ndarray) -> np.ndarray:
-        """Stretches each row's light periods onto those of the delivery day.
+        """Stretch each row's light periods onto those of the delivery day.
 
         A row comes back whole, with small gaps bridged, or wholly NaN.
         """
@@ -123,7 +123,7 @@ class DailyData:
         return self.lead_periods * self.plant.contract.period_hours
 
     def day_before(self, values: np.ndarray, reference: np.ndarray) -> np.ndarray:
-        """Returns each row's clearness in the 24 hours that end `lead_periods` before it."""
+        """Return each row's clearness in the 24 hours that end `lead_periods` before it."""
         length = values.shape[1]
         fading = np.exp(np.linspace(-24, 0, length) / _RECENT_HOURS)
 
@@ -137,24 +137,24 @@ class DailyData:
         return faded_sum(np.where(seen, values, 0.0)) / np.where(enough, possible, np.nan)
 
     def on_periods(self, light_values: np.ndarray) -> np.ndarray:
-        """Spreads values for the delivery day's light periods over all its periods."""
+        """Spread values for the delivery day's light periods over all its periods."""
         length = self.pv_kw.shape[1]
         whole = np.zeros((*light_values.shape[:-1], length))
         whole[..., self.light[-1]] = light_values
         return whole[..., np.arange(len(days.periods(self.plant, self.day))) % length]
 
     def as_kw(self, clearness: np.ndarray) -> np.ndarray:
-        """Converts scenarios of clearness to power in each period of the delivery day."""
+        """Convert scenarios of clearness to power in each period of the delivery day."""
         return self.on_periods(clearness * self.reference_kw[-1, self.light[-1]])
 
 
 def has_values(rows: np.ndarray) -> np.ndarray:
-    """Marks the rows that are not wholly NaN."""
+    """Mark the rows that are not wholly NaN."""
     return np.asarray(~np.isnan(rows).all(axis=1))
 
 
 def daily_data_at(plant: Plant, day: date, data: PlantData, planned_at: datetime) -> DailyData:
-    """Lays out the periods that had ended, and the forecasts issued, by `planned_at`."""
+    """Lay out the periods that had ended, and the forecasts issued, by `planned_at`."""
     start = days.day_start(plant, day)
     length = plant.contract.period_length
     last = min(planned_at, start) - length
@@ -181,7 +181,7 @@ def _newest_forecasts(
     planned_at: datetime,
     shape: tuple[int, int],
 ) -> dict[str, np.ndarray]:
-    """Picks each variable's newest value for each period.
+    """Pick each variable's newest value for each period.
 
     A past day gets what had been issued about as long before it as the plan is before the
     delivery day, so that the errors learnt are those of this lead time.

@@ -39,7 +39,7 @@ class _LackingError(Exception):
 
 
 def draw_scenarios(plant: Plant, day: date, data: PlantData, planned_at: datetime) -> ScenarioSet:
-    """Draws equally likely PV scenarios for a delivery day.
+    """Draw equally likely PV scenarios for a delivery day.
 
     A method that lacks data falls back, from the forecast to history to the clear sky. Only the
     method "ideal", which adds the noise of [1]_ to the day's own PV, looks past `planned_at`.
@@ -88,7 +88,7 @@ def draw_scenarios(plant: Plant, day: date, data: PlantData, planned_at: datetim
 def _with_hindsight(
     plant: Plant, day: date, data: PlantData, random: np.random.Generator
 ) -> _Drawn:
-    """Draws the paper's noise around the day's own measured PV."""
+    """Draw the paper's noise around the day's own measured PV."""
     measured_kw, bridged_periods = hindsight.measured_day(plant, day, data.pv)
     sigma = plant.scenarios.sigma
     reason = f"hindsight: the day's measured PV with errors of σ = {sigma:g}"
@@ -99,7 +99,7 @@ def _with_hindsight(
 def _without_hindsight(
     plant: Plant, day: date, data: PlantData, planned_at: datetime, random: np.random.Generator
 ) -> _Drawn:
-    """Tries the forecast, then history, then the clear sky.
+    """Try the forecast, then history, then the clear sky.
 
     Each method gets only the data that it needs.
     """
@@ -139,12 +139,12 @@ def _without_hindsight(
 
 
 def _forecast_is_promised(plant: Plant) -> bool:
-    """Tells whether the plant file asks for a forecast, so that its absence is a fallback."""
+    """Tell whether the plant file asks for a forecast, so that its absence is a fallback."""
     return plant.scenarios.method == "forecast" or plant.forecast.open_meteo is not None
 
 
 def _by_forecast(daily: DailyData, random: np.random.Generator) -> _Drawn | None:
-    """Draws from the forecast, or returns None if there is none and none was expected."""
+    """Draw from the forecast, or return None if there is none and none was expected."""
     names = forecast.signals(daily)
     if not names:
         recent_days = range(-1 - WEEK_DAYS, -1)
@@ -171,7 +171,7 @@ def _by_forecast(daily: DailyData, random: np.random.Generator) -> _Drawn | None
 
 
 def _by_history(daily: DailyData) -> _Drawn:
-    """Draws from the measured days, or raises _LackingError if they are too few."""
+    """Draw from the measured days, or raise _LackingError if they are too few."""
     measured_days = int(daily.measured.sum())
     if measured_days < history.LEAST_DAYS:
         raise _LackingError(
@@ -183,7 +183,7 @@ def _by_history(daily: DailyData) -> _Drawn:
 
 
 def _given_plant_state(daily: DailyData, drawn: _Drawn) -> _Drawn:
-    """Allows for a plant that is down just now, and reports measurements that have stopped."""
+    """Allow for a plant that is down just now, and report measurements that have stopped."""
     if not daily.measured.any():
         return drawn
     if history.is_down(daily):

@@ -17,7 +17,7 @@ _TIMING_HOURS = 1.0  # a forecast does not know to the minute when a cloud comes
 
 
 def signals(daily: DailyData, row: int = -1) -> list[str]:
-    """Names the forecast variables that describe the sky and cover a day, best first."""
+    """Name the forecast variables that describe the sky and cover a day, best first."""
     percents = {name: at for name in daily.forecasts if (at := quantile_percent(name))}
     lowest_first = sorted(percents, key=percents.__getitem__)
     middle_first = sorted(lowest_first, key=lambda name: abs(percents[name] - 50))
@@ -33,12 +33,12 @@ def signals(daily: DailyData, row: int = -1) -> list[str]:
 
 
 def paired(daily: DailyData, name: str) -> np.ndarray:
-    """Marks the days on which this variable's forecast can be compared with measurements."""
+    """Mark the days on which this variable's forecast can be compared with measurements."""
     return daily.measured & has_values(_clearness(daily, name))
 
 
 def from_learnt_response(daily: DailyData, names: list[str]) -> np.ndarray:
-    """Draws scenarios in kW from how the plant followed these forecasts on past days.
+    """Draw scenarios in kW from how the plant followed these forecasts on past days.
 
     Only the forecasts' ranks are used, so their bias and scale do not matter.
     """
@@ -63,7 +63,7 @@ def from_learnt_response(daily: DailyData, names: list[str]) -> np.ndarray:
 
 
 def from_array_model(daily: DailyData, name: str, random: np.random.Generator) -> np.ndarray:
-    """Draws the paper's errors around a modelled power, scaled to what little was measured."""
+    """Draw the paper's errors around a modelled power, scaled to what little was measured."""
     model_kw = daily.forecasts[name]
     if name == GHI:
         air_c = daily.forecasts.get(TEMPERATURE, np.full(model_kw.shape, np.nan))
@@ -79,17 +79,17 @@ def from_array_model(daily: DailyData, name: str, random: np.random.Generator) -
 
 
 def _size_ratio(daily: DailyData) -> float:
-    """Estimates the plant's real size over its nameplate, if its brightest days can tell."""
+    """Estimate the plant's real size over its nameplate, if its brightest days can tell."""
     if daily.measured.sum() < LEAST_DAYS:
         return 1.0
     return float(np.quantile(daily.pv_clearness[daily.measured] @ daily.shares, 0.95))
 
 
 def _reference(daily: DailyData, name: str) -> np.ndarray:
-    """Returns the variable's value at a clearness of 1."""
+    """Return the variable's value at a clearness of 1."""
     return daily.reference_w_m2 if name == GHI else daily.reference_kw
 
 
 def _clearness(daily: DailyData, name: str) -> np.ndarray:
-    """Converts the variable's forecast to clearness over each day's light periods."""
+    """Convert the variable's forecast to clearness over each day's light periods."""
     return daily.over_daylight(daily.forecasts[name] / _reference(daily, name))

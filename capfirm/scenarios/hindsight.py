@@ -27,7 +27,7 @@ class MeasuredDay(NamedTuple):
 def relative_errors(
     plant: Plant, day: date, sigma: float, random: np.random.Generator
 ) -> np.ndarray:
-    """Draws the paper's ε for each scenario and period: ε[k] = p·ε[k-1] + η[k], η ~ N(0, σ²).
+    """Draw the paper's ε for each scenario and period: ε[k] = p·ε[k-1] + η[k], η ~ N(0, σ²).
 
     k counts quarter-hours from the deadline, whatever the length of the plant's periods.
     """
@@ -41,12 +41,12 @@ def relative_errors(
 def around(
     plant: Plant, day: date, centre_kw: np.ndarray, sigma: float, random: np.random.Generator
 ) -> np.ndarray:
-    """Draws scenarios in kW as centre·(1 + ε), clipped at zero."""
+    """Draw scenarios in kW as centre·(1 + ε), clipped at zero."""
     return centre_kw * np.maximum(1 + relative_errors(plant, day, sigma, random), 0.0)
 
 
 def measured_day(plant: Plant, day: date, pv: pd.DataFrame) -> MeasuredDay:
-    """Returns the day's measured PV, with its gaps bridged along the clear sky."""
+    """Return the day's measured PV, with its gaps bridged along the clear sky."""
     starts = days.periods(plant, day)
     pv_kw = assess(plant, pv[pv.index.isin(starts)], "pv", starts)["pv_kw"].to_numpy()
     clear_kw = sky(plant, starts)["clear_pv_kw"].to_numpy()

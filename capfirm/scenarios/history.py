@@ -16,19 +16,19 @@ _HEADROOM = 1.05  # over the most that was ever measured, so that clipping is fo
 
 
 def from_history(daily: DailyData) -> np.ndarray:
-    """Draws scenarios in kW from the measured days and the last hours before the plan."""
+    """Draw scenarios in kW from the measured days and the last hours before the plan."""
     return from_past_days(daily, [last_hours(daily, usual_slope=0.3)], daily.measured)
 
 
 def from_clear_sky(daily: DailyData) -> np.ndarray:
-    """Draws cautious scenarios in kW: every clearness from 5% to 90% is equally likely."""
+    """Draw cautious scenarios in kW: every clearness from 5% to 90% is equally likely."""
     clearness = 0.05 + 0.85 * copula.strata(daily.plant.scenarios.count)
     clear_kw = daily.sky_rows("clear_pv_kw")[-1, daily.light[-1]]
     return daily.on_periods(np.outer(clearness, clear_kw))
 
 
 def is_down(daily: DailyData) -> bool:
-    """Tells whether the plant made next to nothing in its last hours: an outage, or snow."""
+    """Tell whether the plant made next to nothing in its last hours: an outage, or snow."""
     usual = np.median(daily.pv_clearness[daily.measured] @ daily.shares)
     seen = daily.sunlit & ~np.isnan(daily.pv_kw)
     last = slice(-round(_DOWN_HOURS / daily.plant.contract.period_hours), None)
@@ -38,7 +38,7 @@ def is_down(daily: DailyData) -> bool:
 
 
 def last_hours(daily: DailyData, usual_slope: float) -> Predictor:
-    """Builds a predictor from the clearness just before the plan.
+    """Build a predictor from the clearness just before the plan.
 
     Its slope fades as the time from the last measurement to the delivery day grows.
     """
@@ -50,7 +50,7 @@ def last_hours(daily: DailyData, usual_slope: float) -> Predictor:
 def from_past_days(
     daily: DailyData, predictors: Sequence[Predictor], fitted: np.ndarray
 ) -> np.ndarray:
-    """Draws scenarios in kW, from the measured days and predictors fitted on the `fitted` ones."""
+    """Draw scenarios in kW, from the measured days and predictors fitted on the `fitted` ones."""
     count = daily.plant.scenarios.count
     clearness = copula.draw(daily.pv_clearness, daily.shares, predictors, fitted, count)
     dimmed = int(count * _UNSEEN_DAYS / (daily.measured.sum() + _UNSEEN_DAYS))

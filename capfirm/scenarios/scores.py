@@ -23,7 +23,7 @@ class Scores:
 
 
 def score(plant: Plant, outcomes: Iterable[tuple[date, ScenarioSet, np.ndarray]]) -> Scores | None:
-    """Scores (day, scenarios, measured kW with NaN in gaps); None if no daylight was measured."""
+    """Score (day, scenarios, measured kW with NaN in gaps); None if no daylight was measured."""
     columns = [np.empty((4, 0))]
     for day, scenarios, measured_kw in outcomes:
         sun_up = sky(plant, days.periods(plant, day))["elevation_deg"].to_numpy() > 0
@@ -42,14 +42,14 @@ def score(plant: Plant, outcomes: Iterable[tuple[date, ScenarioSet, np.ndarray]]
 
 
 def quantile(pv_kw: np.ndarray, probabilities: np.ndarray, level: float) -> np.ndarray:
-    """Returns each period's least value at or below which `level` of the probability lies."""
+    """Return each period's least value at or below which `level` of the probability lies."""
     ordered_kw, weights = _in_order(pv_kw, probabilities)
     rank = np.argmax(weights.cumsum(axis=0) >= level - 1e-9, axis=0)
     return ordered_kw[rank, np.arange(pv_kw.shape[1])]
 
 
 def _crps(pv_kw: np.ndarray, probabilities: np.ndarray, truth_kw: np.ndarray) -> np.ndarray:
-    """Computes E|X - y| - E|X - X'| / 2 per period, for scenarios X, X' and the truth y.
+    """Compute E|X - y| - E|X - X'| / 2 per period, for scenarios X, X' and the truth y.
 
     Sorting spares the sum over all pairs.
     """
@@ -59,6 +59,6 @@ def _crps(pv_kw: np.ndarray, probabilities: np.ndarray, truth_kw: np.ndarray) ->
 
 
 def _in_order(pv_kw: np.ndarray, probabilities: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Sorts each period's values, and returns them with their probabilities."""
+    """Sort each period's values, and return them with their probabilities."""
     order = np.argsort(pv_kw, axis=0)
     return np.take_along_axis(pv_kw, order, axis=0), probabilities[order]

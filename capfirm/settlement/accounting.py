@@ -23,7 +23,7 @@ EXACT = Context(prec=50, rounding=ROUND_HALF_UP)
 
 
 def account_day(plant: Plant, day: date, evaluation: Evaluation) -> DaySettlement:
-    """Prices each run of an evaluated day, per period and in total.
+    """Price each run of an evaluated day, per period and in total.
 
     Net revenue is the price times the export, less the contract's penalty and the battery's wear.
     The quadratic penalty on energy beyond the deadband is that of [1]_.
@@ -52,7 +52,7 @@ def account_day(plant: Plant, day: date, evaluation: Evaluation) -> DaySettlemen
 
 
 def account_under(conditions: DayConditions, evaluation: Evaluation) -> DaySettlement:
-    """Does what `account_day` does, under the given conditions."""
+    """Do what `account_day` does, under the given conditions."""
     with localcontext(EXACT):
         pv_kwh = evaluation.pv_kw * conditions.period_hours
         accounts = {
@@ -63,7 +63,7 @@ def account_under(conditions: DayConditions, evaluation: Evaluation) -> DaySettl
 
 
 def add_money(amounts: Iterable[Money]) -> Money:
-    """Adds up amounts exactly, keeping gross revenue, penalty and wear apart."""
+    """Add up amounts exactly, keeping gross revenue, penalty and wear apart."""
     gross = penalty = wear = Decimal("0.00")
     with localcontext(EXACT):
         for money in amounts:
@@ -76,7 +76,7 @@ def add_money(amounts: Iterable[Money]) -> Money:
 def penalty_eur(
     conditions: DayConditions, period: int, nomination_kwh: Decimal, export_kwh: Decimal
 ) -> Decimal:
-    """Returns one period's penalty. An unpaid period's penalty is all that it would have earned."""
+    """Return one period's penalty. An unpaid period's penalty is all that it would have earned."""
     if not conditions.penalised[period]:
         return ZERO
     price, hours = _exact(conditions.price_eur_per_kwh[period]), _exact(conditions.period_hours)
@@ -100,7 +100,7 @@ def penalty_eur(
 
 
 def _account(conditions: DayConditions, pv_kwh: np.ndarray, basis: Basis, run: BasisRun) -> Account:
-    """Prices one run. A causal run also repays what it borrowed from the battery."""
+    """Price one run. A causal run also repays what it borrowed from the battery."""
     # A meter does not show the battery, but what is exported beyond the PV came out of it.
     discharge_kwh = (
         run.dispatch.discharge_kwh if run.dispatch else np.maximum(run.export_kwh - pv_kwh, 0)
@@ -124,7 +124,7 @@ def _account(conditions: DayConditions, pv_kwh: np.ndarray, basis: Basis, run: B
 
 
 def _borrowed_kwh(conditions: DayConditions, run: BasisRun) -> np.ndarray:
-    """Returns the day's last discharges, as far as they left the battery below its closing charge.
+    """Return the day's last discharges, as far as they left the battery below its closing charge.
 
     The ideal controller must end on that charge. A causal one cannot be sure to, so it
     gives back what these discharges earned.
@@ -136,7 +136,7 @@ def _borrowed_kwh(conditions: DayConditions, run: BasisRun) -> np.ndarray:
 
 
 def _withheld_kwh(conditions: DayConditions, pv_kwh: np.ndarray, run: BasisRun) -> np.ndarray:
-    """Returns the day's last exports of PV, as far as the battery needed them to close the day.
+    """Return the day's last exports of PV, as far as the battery needed them to close the day.
 
     There are any only if the day opens below its closing charge, and all that it charged does
     not make up the difference.
@@ -152,7 +152,7 @@ def _withheld_kwh(conditions: DayConditions, pv_kwh: np.ndarray, run: BasisRun) 
 
 
 def _from_the_end(total_kwh: float, available_kwh: np.ndarray) -> np.ndarray:
-    """Takes a total from what each period has available, the last period first."""
+    """Take a total from what each period has available, the last period first."""
     later_kwh = np.cumsum(available_kwh[::-1])[::-1] - available_kwh
     return np.clip(total_kwh - later_kwh, 0, available_kwh)
 
@@ -163,7 +163,7 @@ def _priced(
     exports_kwh: np.ndarray,
     discharges_kwh: np.ndarray,
 ) -> Account:
-    """Prices each period's export, penalty and wear, to six decimals."""
+    """Price each period's export, penalty and wear, to six decimals."""
     wear_price = _exact(conditions.battery.wear_eur_per_kwh)
     rows = []
     energies = zip(
@@ -185,7 +185,7 @@ def _priced(
 def _totalled(
     gross: tuple[Decimal, ...], penalty: tuple[Decimal, ...], wear: tuple[Decimal, ...]
 ) -> Account:
-    """Builds an account from the amounts per period, with their totals in cents."""
+    """Build an account from the amounts per period, with their totals in cents."""
     totals = (sum(amounts, ZERO).quantize(CENT) for amounts in (gross, penalty, wear))
     return Account(gross, penalty, wear, Money(*totals))
 
@@ -195,7 +195,7 @@ def _net_eur(account: Account) -> Decimal:
 
 
 def _max_revenue_eur(conditions: DayConditions, pv_kwh: np.ndarray) -> Decimal:
-    """Prices all the day's PV, sold in the dearest periods up to their caps on exports.
+    """Price all the day's PV, sold in the dearest periods up to their caps on exports.
 
     With one price and no lowered cap, that is the paper's price times energy. Charge that the
     day opens with, beyond what it must close on, is sold too.
@@ -215,10 +215,10 @@ def _max_revenue_eur(conditions: DayConditions, pv_kwh: np.ndarray) -> Decimal:
 
 
 def _exact(setting: float) -> Decimal:
-    """Returns a setting as the plant file wrote it."""
+    """Return a setting as the plant file wrote it."""
     return Decimal(repr(float(setting)))
 
 
 def _energy(kwh: float) -> Decimal:
-    """Rounds an energy to the six decimals that are stored."""
+    """Round an energy to the six decimals that are stored."""
     return Decimal(f"{kwh:z.6f}")

@@ -60,7 +60,7 @@ def evaluate_day(
     *,
     causal: bool = True,
 ) -> Evaluation:
-    """Runs a measured day on each basis: oracle, ideal, causal and, with a meter, metered.
+    """Run a measured day on each basis: oracle, ideal, causal and, with a meter, metered.
 
     The oracle and the ideal controller are those of [1]_. The frames are indexed by UTC period
     start, and only this day's rows are used.
@@ -118,7 +118,7 @@ def evaluate_under(
     *,
     causal: bool = True,
 ) -> Evaluation:
-    """Does what `evaluate_day` does, under the given conditions."""
+    """Do what `evaluate_day` does, under the given conditions."""
     measured = measured_pv(conditions, pv)
     nominations_kwh = np.asarray(nominations_kwh, dtype=float)
     _, oracle, notes = _oracle_run(conditions, measured)
@@ -147,7 +147,7 @@ def evaluate_under(
 
 
 def evaluate_oracle(conditions: DayConditions, pv: pd.DataFrame) -> tuple[Plan, Evaluation]:
-    """Evaluates the day as if the oracle had nominated it.
+    """Evaluate the day as if the oracle had nominated it.
 
     One solve serves, because the oracle's dispatch is also the ideal controller's.
     """
@@ -165,7 +165,7 @@ def evaluate_oracle(conditions: DayConditions, pv: pd.DataFrame) -> tuple[Plan, 
 
 
 def _oracle_run(conditions: DayConditions, measured: MeasuredPv) -> _OracleRun:
-    """Plans and dispatches the day with perfect knowledge of its PV."""
+    """Plan and dispatches the day with perfect knowledge of its PV."""
     plan, dispatch = solve_oracle_under(conditions, measured.pv_kw)
     notes = [_gap_note(measured)] if measured.coverage < FINAL_COVERAGE else []
     if measured.only_noise:
@@ -175,7 +175,7 @@ def _oracle_run(conditions: DayConditions, measured: MeasuredPv) -> _OracleRun:
 
 
 def _gap_note(measured: MeasuredPv) -> str:
-    """Says how much of the daylight is measured, and why the rest is estimated."""
+    """Say how much of the daylight is measured, and why the rest is estimated."""
     flaws = Counter(quality for quality in measured.quality if quality not in ("measured", "night"))
     counts = ", ".join(f"{count} {quality}" for quality, count in flaws.items())
     return (
@@ -190,7 +190,7 @@ def _causal_run(
     scenarios: ScenarioSet | None,
     measured: MeasuredPv,
 ) -> _CausalRun:
-    """Runs the causal controller, or the greedy rule if the plan had no scenarios."""
+    """Run the causal controller, or the greedy rule if the plan had no scenarios."""
     notes = []
     if scenarios is None:
         dispatch = run_greedy(conditions, nominations_kwh, measured.pv_kw)
@@ -210,7 +210,7 @@ def _causal_run(
 def _metered(
     conditions: DayConditions, nominations_kwh: np.ndarray, export: pd.DataFrame | None
 ) -> _Metered:
-    """Returns the metered exports if they can be billed, and why they leave the day provisional."""
+    """Return the metered exports if they can be billed, and why they leave the day provisional."""
     if export is None:
         return _Metered()
     export_kw, quality = judge(conditions, export, "export")

@@ -40,24 +40,24 @@ class EnergyIndicators:
 
 
 def percent(part: float | Decimal, whole: float | Decimal, least: float = 0.0) -> float | None:
-    """Returns the part as a percentage of the whole, or None unless the whole exceeds `least`."""
+    """Return the part as a percentage of the whole, or None unless the whole exceeds `least`."""
     return 100 * float(part) / float(whole) if whole > least else None
 
 
 def least_energy_kwh(plant: Plant) -> float:
-    """Returns the energy that one day must exceed to be worth dividing by."""
+    """Return the energy that one day must exceed to be worth dividing by."""
     return LEAST_DAILY_KWH_PER_KWP * plant.pv_capacity_kwp
 
 
 def least_revenue_eur(plant: Plant) -> float:
-    """Returns what `least_energy_kwh` sells for at the contract's highest price."""
+    """Return what `least_energy_kwh` sells for at the contract's highest price."""
     contract = plant.contract
     window_prices = [window.price_eur_per_kwh or 0.0 for window in contract.windows]
     return least_energy_kwh(plant) * max([contract.price_eur_per_kwh, *window_prices])
 
 
 def pv_statistics(days: Sequence[PlantDay]) -> PvStatistics:
-    """Computes the mean, spread, peak and total of the days' available PV."""
+    """Compute the mean, spread, peak and total of the days' available PV."""
     pv_kw = np.concatenate([evaluation.pv_kw for _, evaluation in days])
     peaks = [100 * evaluation.pv_kw.max() / plant.pv_capacity_kwp for plant, evaluation in days]
     return PvStatistics(
@@ -70,7 +70,7 @@ def pv_statistics(days: Sequence[PlantDay]) -> PvStatistics:
 
 
 def energy_indicators(days: Sequence[PlantDay], bases: Sequence[Basis]) -> EnergyIndicators:
-    """Totals the days' energies, each day on its entry in `bases`, and computes their ratios."""
+    """Total the days' energies, each day on its entry in `bases`, and compute their ratios."""
     runs = [evaluation.runs[basis] for (_, evaluation), basis in zip(days, bases, strict=True)]
     least_mwh = sum(least_energy_kwh(plant) for plant, _ in days) / 1000
     # A period that the meter missed counts on neither side of the export ratio.

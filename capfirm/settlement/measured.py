@@ -47,7 +47,7 @@ class JudgedPeriods(NamedTuple):
 
 
 def judge(conditions: DayConditions, frame: pd.DataFrame, quantity: Quantity) -> JudgedPeriods:
-    """Returns each period's value (NaN in gaps) and quality, from this day's rows alone."""
+    """Return each period's value (NaN in gaps) and quality, from this day's rows alone."""
     starts = conditions.starts
     if len(frame):
         frame = frame[(frame.index >= starts[0]) & (frame.index <= starts[-1])]
@@ -57,7 +57,7 @@ def judge(conditions: DayConditions, frame: pd.DataFrame, quantity: Quantity) ->
 
 
 def measured_pv(conditions: DayConditions, pv: pd.DataFrame) -> MeasuredPv:
-    """Returns the PV to settle the day on. Raises NotMeasuredError if the day must be postponed."""
+    """Return the PV to settle the day on. Raises NotMeasuredError if the day must be postponed."""
     pv_kw, quality = judge(conditions, pv, "pv")
     sun = sky(conditions.plant, conditions.starts)
     clear = sun["clear_ghi_w_m2"].to_numpy()
@@ -80,7 +80,7 @@ def measured_pv(conditions: DayConditions, pv: pd.DataFrame) -> MeasuredPv:
 def meter_coverage(
     conditions: DayConditions, nominations_kwh: np.ndarray, has_value: np.ndarray
 ) -> float:
-    """Returns the share of the energy at stake that falls in periods with a meter value.
+    """Return the share of the energy at stake that falls in periods with a meter value.
 
     A period weighs what is nominated or what a clear sky would give, whichever is more.
     """
@@ -90,17 +90,17 @@ def meter_coverage(
 
 
 def percent_down(share: float) -> str:
-    """Formats a share, rounded down so that one just under a threshold never seems to meet it."""
+    """Format a share, rounded down so that one just under a threshold never seems to meet it."""
     return f"{np.floor(max(share, 0.0) * 1000 + 1e-9) / 10:g}%"
 
 
 def _clear_kw(conditions: DayConditions, sun: pd.DataFrame) -> np.ndarray:
-    """Returns what the part of the array in service would make under a clear sky."""
+    """Return what the part of the array in service would make under a clear sky."""
     return sun["clear_pv_kw"].to_numpy() * conditions.pv_share
 
 
 def _estimate_kw(conditions: DayConditions, pv_kw: np.ndarray, clear: np.ndarray) -> np.ndarray:
-    """Estimates PV as the clear sky's shape, at the level measured around each period."""
+    """Estimate PV as the clear sky's shape, at the level measured around each period."""
     has_value = ~np.isnan(pv_kw)
     hours = np.arange(len(pv_kw)) * conditions.period_hours
     nearness = np.exp(-np.abs(hours[:, None] - hours[has_value]) / _NEIGHBOURHOOD_HOURS)

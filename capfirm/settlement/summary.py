@@ -109,7 +109,7 @@ class Summary:
 
 
 def summarise(records: Sequence[DayRecord]) -> Summary:
-    """Adds up any days, such as a month, on each basis.
+    """Add up any days, such as a month, on each basis.
 
     Each amount is the sum of the days' cents. A day is billed on its metered exports if it has
     them, and otherwise on the ideal controller's. The energy indicators follow [1]_.
@@ -174,7 +174,7 @@ def summarise(records: Sequence[DayRecord]) -> Summary:
 
 
 def billed_basis_of(days: Sequence[DaySettlement]) -> TotalBasis:
-    """Returns the basis that all these days are billed on, or else "mixed"."""
+    """Return the basis that all these days are billed on, or else "mixed"."""
     bases = {day.billed_basis for day in days}
     if len(bases) > 1:
         return "mixed"
@@ -182,7 +182,7 @@ def billed_basis_of(days: Sequence[DaySettlement]) -> TotalBasis:
 
 
 def split_shortfall(days: Sequence[DaySettlement]) -> Shortfall:
-    """Splits the revenue lost by cause, down to the billed basis or, with no meter, the causal."""
+    """Split the revenue lost by cause, down to the billed basis or, with no meter, the causal."""
     basis = billed_basis_of(days)
     if basis == "ideal" and all("causal" in day.accounts for day in days):
         basis = "causal"
@@ -202,7 +202,7 @@ def _basis_of(day: DaySettlement, basis: TotalBasis) -> Basis:
 
 
 def _total(settled: Sequence[_Settled], basis: TotalBasis) -> BasisTotal:
-    """Adds up the money and energy of these days on one basis."""
+    """Add up the money and energy of these days on one basis."""
     days = [day for _, day in settled]
     return BasisTotal(
         days=tuple(record.day for record, _ in settled),
@@ -218,7 +218,7 @@ def _total(settled: Sequence[_Settled], basis: TotalBasis) -> BasisTotal:
 
 
 def _worst_day(settled: Sequence[_Settled]) -> WorstDay | None:
-    """Finds the day on which the billed basis fell furthest below the oracle."""
+    """Find the day on which the billed basis fell furthest below the oracle."""
     days = [
         WorstDay(
             record.day,

@@ -33,7 +33,7 @@ def database_url() -> Iterator[str]:
 
 
 def migrate(db: Database, folder: Path | None = None) -> None:
-    """Applies the numbered SQL files that the database has not seen, all or none."""
+    """Apply the numbered SQL files that the database has not seen, all or none."""
     files = sorted((folder or shipped_folder("sql")).glob("[0-9]*.sql"))
     migrations = {int(path.name.partition("_")[0]): path for path in files}
     if _schema_version(db, max(migrations)) == max(migrations):

@@ -33,7 +33,7 @@ def backtest(
     planner: str = "stochastic",
     causal: bool = True,
 ) -> Iterator[DayRecord]:
-    """Nominates and settles past days as the daily jobs would have, with no database.
+    """Nominate and settle past days as the daily jobs would have, with no database.
 
     Parameters
     ----------
@@ -73,7 +73,7 @@ def backtest(
 
 
 def check_planner(planner: str) -> None:
-    """Raises an InputError unless the name is that of a planner."""
+    """Raise an InputError unless the name is that of a planner."""
     if not re.fullmatch(r"stochastic|oracle|mean|p[1-9][0-9]?", planner):
         raise InputError(
             f"{planner!r} is not a planner; use stochastic, oracle, mean, or a quantile "
@@ -90,7 +90,7 @@ def backtest_day(
     causal: bool = True,
     keep_unsolved: bool = False,
 ) -> DayRecord:
-    """Nominates and settles one day. The result depends on no other day's.
+    """Nominate and settle one day. The result depends on no other day's.
 
     If no solver can evaluate the day, `keep_unsolved` leaves it unsettled. Otherwise that raises
     SolverError, as it must in a study that compares totals over the same days.
@@ -115,7 +115,7 @@ def backtest_day(
 
 
 def _scenarios(plant: Plant, data: PlantData, day: date) -> ScenarioSet:
-    """Draws the day's scenarios, with causal ones as the fallback for hindsight ones."""
+    """Draw the day's scenarios, with causal ones as the fallback for hindsight ones."""
     planned_at = planning_time(plant, day)
     try:
         return draw_scenarios(plant, day, data, planned_at)
@@ -132,7 +132,7 @@ def _scenarios(plant: Plant, data: PlantData, day: date) -> ScenarioSet:
 
 
 def _as_planner_sees(scenarios: ScenarioSet, planner: str) -> ScenarioSet:
-    """Reduces the scenarios to their mean or a quantile, for a deterministic planner."""
+    """Reduce the scenarios to their mean or a quantile, for a deterministic planner."""
     if planner == "stochastic":
         return scenarios
     if planner == "mean":

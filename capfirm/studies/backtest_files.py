@@ -29,7 +29,7 @@ PERIOD_COLUMNS = (
 
 
 def write_periods(records: Sequence[DayRecord], path: Path) -> None:
-    """Writes a CSV with a row for each period, in plant time. Unknown values are blank."""
+    """Write a CSV with a row for each period, in plant time. Unknown values are blank."""
     with path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(PERIOD_COLUMNS)
@@ -41,7 +41,7 @@ def write_periods(records: Sequence[DayRecord], path: Path) -> None:
 
 
 def _columns(record: DayRecord) -> dict[str, Sequence[object]]:
-    """Returns the CSV columns that the day has values for, by name."""
+    """Return the CSV columns that the day has values for, by name."""
     starts = periods(record.plant, record.day).tz_convert(record.plant.zone)
     columns: dict[str, Sequence[object]] = {
         "time": [start.isoformat() for start in starts.to_pydatetime()],
@@ -74,7 +74,7 @@ def _six_decimals(values: np.ndarray) -> list[str]:
 
 @contextmanager
 def staged_folder(folder: Path) -> Iterator[Path]:
-    """Yields a scratch folder, and moves its files into `folder` if the block ends well.
+    """Yield a scratch folder, and move its files into `folder` if the block ends well.
 
     Enter it before the long work, so that a folder that cannot be written is refused at once.
     """
@@ -97,7 +97,7 @@ def staged_folder(folder: Path) -> Iterator[Path]:
 
 
 def _move_files(scratch: Path, folder: Path) -> None:
-    """Moves the files into `folder`, after checking that no folder has one's name."""
+    """Move the files into `folder`, after checking that no folder has one's name."""
     files = sorted(scratch.iterdir())
     for target in (folder / file.name for file in files):
         if target.is_dir():

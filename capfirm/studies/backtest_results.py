@@ -15,7 +15,7 @@ from capfirm.settlement.summary import BasisTotal, Summary, WorstDay
 
 
 def scenario_scores(records: Sequence[DayRecord]) -> Scores | None:
-    """Scores the scenarios against the settled days' PV, leaving out estimated periods."""
+    """Score the scenarios against the settled days' PV, leaving out estimated periods."""
     outcomes = []
     measured_kwh = least_kwh = 0.0
     for record in records:
@@ -33,7 +33,7 @@ def scenario_scores(records: Sequence[DayRecord]) -> Scores | None:
 
 
 def result_tables(records: Sequence[DayRecord], planners: Mapping[str, Summary]) -> list[Table]:
-    """Builds the tables that follow the statement. `planners` must hold "stochastic"."""
+    """Build the tables that follow the statement. `planners` must hold "stochastic"."""
     tables = []
     if scores := scenario_scores(records):
         tables.append(_skill_table(records, scores))
@@ -45,7 +45,7 @@ def result_tables(records: Sequence[DayRecord], planners: Mapping[str, Summary])
 def results_as_json(
     records: Sequence[DayRecord], planners: Mapping[str, Summary]
 ) -> dict[str, object]:
-    """Returns all that the summary shows. Dates and decimals are left for the encoder."""
+    """Return all that the summary shows. Dates and decimals are left for the encoder."""
     summary, scores = planners["stochastic"], scenario_scores(records)
     day_lists = ("provisional_days", "unsettled_days", "degraded_days", "hindsight_days")
     totals = [total for each in planners.values() for total in each.totals.values()]
@@ -89,7 +89,7 @@ def _total_as_json(total: BasisTotal) -> dict[str, object]:
 
 
 def _days_by_method(records: Sequence[DayRecord]) -> dict[str, int]:
-    """Counts the days of each scenario method, the commonest first."""
+    """Count the days of each scenario method, the commonest first."""
     methods = Counter(str(record.scenarios.method) for record in records if record.scenarios)
     return dict(methods.most_common())
 
@@ -99,7 +99,7 @@ def _percent(share: float | None) -> float | None:
 
 
 def _skill_table(records: Sequence[DayRecord], scores: Scores) -> Table:
-    """Builds the table of the scenarios' bias, CRPS and coverage."""
+    """Build the table of the scenarios' bias, CRPS and coverage."""
     rows: list[list[Cell]] = [
         ["Bias of the mean energy, %", _percent(scores.bias)],
         ["CRPS, kW", scores.crps_kw],
@@ -113,7 +113,7 @@ def _skill_table(records: Sequence[DayRecord], scores: Scores) -> Table:
 
 
 def _planner_table(planners: Mapping[str, Summary]) -> Table:
-    """Builds the table that compares each planner with the oracle."""
+    """Build the table that compares each planner with the oracle."""
 
     def row(name: str, total: BasisTotal, worst: WorstDay | None) -> list[Cell]:
         amounts = [total.money.penalty_eur, total.money.net_eur, total.oracle_percent]

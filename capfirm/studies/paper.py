@@ -19,10 +19,10 @@ from capfirm.plant.settings import Plant
 from capfirm.scenarios.plant_data import PlantData
 from capfirm.studies.simulations import (
     Progress,
-    Setting,
     Simulations,
+    Variant,
     reference_capacity_kwh,
-    simulate_settings,
+    simulate_variants,
     with_battery,
 )
 from capfirm.studies.sizing import PAPER_CAPEX_EUR_PER_KWH, PAPER_YEARS, SizingStudy, sizing_of
@@ -51,15 +51,15 @@ class Study:
     problem_sizes: dict[int, ProblemSize]  # by scenario count
 
 
-def oracle(plant: Plant) -> Setting:
-    """Returns the setting of the paper's D*."""
-    return Setting(plant, "oracle")
+def oracle(plant: Plant) -> Variant:
+    """Return the variant of the paper's D*."""
+    return Variant(plant, "oracle")
 
 
-def stochastic(plant: Plant, sigma: float, count: int) -> Setting:
-    """Returns the setting of the paper's S, with `count` scenarios of deviation `sigma`."""
+def stochastic(plant: Plant, sigma: float, count: int) -> Variant:
+    """Return the variant of the paper's S, with `count` scenarios of deviation `sigma`."""
     scenarios = {"method": "ideal", "sigma": sigma, "count": count}
-    return Setting(plant.with_settings(scenarios=scenarios), "stochastic")
+    return Variant(plant.with_settings(scenarios=scenarios), "stochastic")
 
 
 def run_study(
@@ -72,7 +72,7 @@ def run_study(
     workers: int | None = None,
     progress: Progress | None = None,
 ) -> Study:
-    """Repeats the experiments of [1]_ on a plant's measured days.
+    """Repeat the experiments of [1]_ on a plant's measured days.
 
     The oracle D* and the stochastic planner S are simulated on the plant's battery, at each sigma
     and scenario count. Both are then simulated on five batteries, S with the largest count.
@@ -98,7 +98,7 @@ def run_study(
     Returns
     -------
     Study
-        ``runs`` holds each setting's days and totals, ``batteries`` the sizing under D*, and
+        ``runs`` holds each variant's days and totals, ``batteries`` the sizing under D*, and
         ``problem_sizes`` the model's variables and constraints by scenario count.
 
     Raises
@@ -115,11 +115,11 @@ def run_study(
     """
     sizes_kwh = [reference_capacity_kwh(plant) * each for each in _BATTERY_MULTIPLES]
     batteries = {size: oracle(with_battery(plant, size)) for size in sizes_kwh}
-    settings = [oracle(plant), *batteries.values()]
+    variants = [oracle(plant), *batteries.values()]
     for sigma in sigmas:
-        settings += [stochastic(plant, sigma, count) for count in counts]
-        settings += [stochastic(case.plant, sigma, max(counts)) for case in batteries.values()]
-    simulations = simulate_settings(settings, data, days, workers, progress)
+        variants += [stochastic(plant, sigma, count) for count in counts]
+        variants += [stochastic(case.plant, sigma, max(counts)) for case in batteries.values()]
+    simulations = simulate_variants(variants, data, days, workers, progress)
     return Study(
         plant,
         sigmas,
@@ -131,7 +131,7 @@ def run_study(
 
 
 def _problem_size(plant: Plant, day: date, count: int) -> ProblemSize:
-    """Counts the variables and constraints of a day's model with `count` scenarios."""
+    """Count the variables and constraints of a day's model with `count` scenarios."""
     # Any values will do, as long as the scenarios differ: equal ones would be merged.
     pv_kw = np.outer(np.linspace(1, 2, count), np.ones(len(periods(plant, day))))
     model = build_model(build_problem(conditions_of(plant, day), pv_kw))

@@ -14,7 +14,7 @@ from capfirm.reports.tables import Column, Table
 from capfirm.reports.wording import euros, number
 from capfirm.studies import paper_tables, sizing_report
 from capfirm.studies.paper import Study, oracle, stochastic
-from capfirm.studies.simulations import Setting
+from capfirm.studies.simulations import Variant
 
 _SOURCE = (
     "Experiments after Dumas, Cornélusse, Giannitrapani, Paoletti and Vicino, Stochastic and "
@@ -37,7 +37,7 @@ _MOST_DAYS_BY_PERIOD = 45  # more are drawn by the day
 
 
 def write_study(study: Study, folder: Path) -> Path:
-    """Writes a study as study.html, with its tables beside it as CSV files.
+    """Write a study as study.html, with its tables beside it as CSV files.
 
     Parameters
     ----------
@@ -73,7 +73,7 @@ def write_study(study: Study, folder: Path) -> Path:
 
 
 def study_document(study: Study) -> Document:
-    """Builds the study's report: data set, scenarios, batteries, sizing and set-up."""
+    """Build the study's report: data set, scenarios, batteries, sizing and set-up."""
     plant, days, batteries = study.plant, study.runs.days, study.batteries
     return Document(
         title=f"{plant.name}: the paper's study",
@@ -113,7 +113,7 @@ def study_document(study: Study) -> Document:
 
 
 def _stats(study: Study) -> list[Stat]:
-    """Lists the headline figures: D*, S at the least and the greatest sigma, and the sizing."""
+    """List the headline figures: D*, S at the least and the greatest sigma, and the sizing."""
     best, count = study.runs.total(oracle(study.plant)), max(study.counts)
     of_maximum = f"of {euros(best.max_revenue_eur, 0)} at most"
     stats = [Stat("Net revenue of D*", euros(best.money.net_eur, 0), of_maximum)]
@@ -128,7 +128,7 @@ def _stats(study: Study) -> list[Stat]:
 
 
 def _pv_kw(study: Study) -> pd.Series:
-    """Returns the measured PV in plant time, with gaps for the days left out."""
+    """Return the measured PV in plant time, with gaps for the days left out."""
     plant, days = study.plant, study.runs.days
     pv_kw = pd.concat(
         pd.Series(record.settlement.evaluation.pv_kw, periods(plant, record.day))
@@ -139,7 +139,7 @@ def _pv_kw(study: Study) -> pd.Series:
 
 
 def _pv_chart(study: Study) -> Chart:
-    """Charts the measured PV by period, or by day if the study is long."""
+    """Chart the measured PV by period, or by day if the study is long."""
     pv_kw, days = _pv_kw(study), study.runs.days
     if (days[-1] - days[0]).days < _MOST_DAYS_BY_PERIOD:
         starts = pv_kw.index
@@ -156,7 +156,7 @@ def _pv_chart(study: Study) -> Chart:
 
 
 def _by_sigma(study: Study, key: str) -> Chart:
-    """Charts an indicator against the forecast error, with a line for each scenario count."""
+    """Chart an indicator against the forecast error, with a line for each scenario count."""
     plant, sigmas = study.plant, study.sigmas
     lines = {
         f"|Ω| = {count}": [stochastic(plant, sigma, count) for sigma in sigmas]
@@ -167,7 +167,7 @@ def _by_sigma(study: Study, key: str) -> Chart:
 
 
 def _by_battery(study: Study, key: str) -> Chart:
-    """Charts an indicator against the battery's size, with a line for each sigma."""
+    """Chart an indicator against the battery's size, with a line for each sigma."""
     cases, count = study.batteries.settings, max(study.counts)
     lines = {
         _sigma(sigma): [stochastic(case.plant, sigma, count) for case in cases.values()]
@@ -180,17 +180,17 @@ def _by_battery(study: Study, key: str) -> Chart:
 
 
 def _beside_oracle(
-    study: Study, key: str, axis: Axis, oracles: list[Setting], lines: dict[str, list[Setting]]
+    study: Study, key: str, axis: Axis, oracles: list[Variant], lines: dict[str, list[Variant]]
 ) -> Chart:
-    """Charts an indicator for each list of settings in `lines`, and for the oracle."""
+    """Chart an indicator for each list of variants in `lines`, and for the oracle."""
     column, read = paper_tables.INDICATORS[key]
 
-    def values(settings: Iterable[Setting]) -> Values:
-        return [read(study.runs.total(setting)) for setting in settings]
+    def values(variants: Iterable[Variant]) -> Values:
+        return [read(study.runs.total(variant)) for variant in variants]
 
     series = [Series("D*", "line", "oracle", values(oracles), dashed=True)] + [
-        Series(label, "dots", f"shade-{at % 4 + 1}", values(settings))
-        for at, (label, settings) in enumerate(lines.items())
+        Series(label, "dots", f"shade-{at % 4 + 1}", values(variants))
+        for at, (label, variants) in enumerate(lines.items())
     ]
     title, unit = _TITLES[key]
     decimals = column.decimals or 0

@@ -9,7 +9,7 @@ from capfirm.reports.tables import Cell, Column, Table
 from capfirm.reports.wording import with_ratio_note
 from capfirm.settlement.summary import BasisTotal
 from capfirm.studies.paper import Study, oracle, stochastic
-from capfirm.studies.simulations import Setting
+from capfirm.studies.simulations import Variant
 
 
 class Indicator(NamedTuple):
@@ -20,10 +20,10 @@ class Indicator(NamedTuple):
 
 
 class _Case(NamedTuple):
-    """One row of a table of indicators: its leading cells, and the setting that fills the rest."""
+    """One row of a table of indicators: its leading cells, and the variant that fills the rest."""
 
     labels: list[Cell]
-    setting: Setting
+    variant: Variant
 
 
 INDICATORS: dict[str, Indicator] = {
@@ -51,7 +51,7 @@ _SIGMA = Column("σ, %", 1, "sigma_percent")
 
 
 def dataset_table(study: Study) -> Table:
-    """Builds the table of the measured PV's statistics."""
+    """Build the table of the measured PV's statistics."""
     summary = study.runs.summaries[oracle(study.plant)]
     assert summary.pv is not None  # a study has a measured day
     figures = {
@@ -69,7 +69,7 @@ def dataset_table(study: Study) -> Table:
 
 
 def parameters(study: Study) -> dict[str, str]:
-    """Flattens the plant's contract and battery into dotted keys with their values as text."""
+    """Flatten the plant's contract and battery into dotted keys with their values as text."""
     settings = {}
 
     def add(key: str, value: object) -> None:
@@ -86,10 +86,10 @@ def parameters(study: Study) -> dict[str, str]:
 
 
 def times_table(study: Study) -> Table:
-    """Builds the table of model sizes and mean solve times, by scenario count."""
+    """Build the table of model sizes and mean solve times, by scenario count."""
 
-    def mean_seconds(settings: Iterable[Setting]) -> float:
-        return fmean(study.runs.summaries[each].mean_solve_seconds or 0 for each in settings)
+    def mean_seconds(variants: Iterable[Variant]) -> float:
+        return fmean(study.runs.summaries[each].mean_solve_seconds or 0 for each in variants)
 
     planners = [("D*", 1, [oracle(study.plant)])] + [
         ("S", count, [stochastic(study.plant, sigma, count) for sigma in study.sigmas])
@@ -103,8 +103,8 @@ def times_table(study: Study) -> Table:
         Column("Seconds", 3, "mean_seconds"),
     ]
     rows: list[list[Cell]] = [
-        [name, count, *study.problem_sizes[count], mean_seconds(settings)]
-        for name, count, settings in planners
+        [name, count, *study.problem_sizes[count], mean_seconds(variants)]
+        for name, count, variants in planners
     ]
     note = (
         "Sizes are the Pyomo model's, without bounds and cuts. Times are the mean per day of the "
@@ -114,7 +114,7 @@ def times_table(study: Study) -> Table:
 
 
 def planners_table(study: Study) -> Table:
-    """Builds the indicators of D*, and of S at each sigma and scenario count."""
+    """Build the indicators of D*, and of S at each sigma and scenario count."""
     cases: list[_Case] = [_Case(["D*", None, None], oracle(study.plant))]
     cases += [
         _Case(["S", 100 * sigma, count], stochastic(study.plant, sigma, count))
@@ -126,7 +126,7 @@ def planners_table(study: Study) -> Table:
 
 
 def batteries_table(study: Study) -> Table:
-    """Builds the indicators of D* and S for each battery, the largest first."""
+    """Build the indicators of D* and S for each battery, the largest first."""
     cases: list[_Case] = []
     for size_kwh, case in reversed(study.batteries.settings.items()):
         power_kw = case.plant.battery.discharge_kw
@@ -143,12 +143,12 @@ def batteries_table(study: Study) -> Table:
 
 
 def _indicators(study: Study, title: str, columns: list[Column], cases: Sequence[_Case]) -> Table:
-    """Builds a table with a row of indicators for each case. The oracle's rows are bold."""
+    """Build a table with a row of indicators for each case. The oracle's rows are bold."""
     rows = [
-        [*labels, *(read(study.runs.total(setting)) for _, read in INDICATORS.values())]
-        for labels, setting in cases
+        [*labels, *(read(study.runs.total(variant)) for _, read in INDICATORS.values())]
+        for labels, variant in cases
     ]
-    oracles = [at for at, case in enumerate(cases) if case.setting.planner == "oracle"]
+    oracles = [at for at, case in enumerate(cases) if case.variant.planner == "oracle"]
     columns = [*columns, *(column for column, _ in INDICATORS.values())]
-    note = with_ratio_note(_LEGEND, (study.runs.total(case.setting) for case in cases))
+    note = with_ratio_note(_LEGEND, (study.runs.total(case.variant) for case in cases))
     return Table(title, columns, rows, note, strong_rows=oracles)

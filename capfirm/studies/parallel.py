@@ -26,7 +26,7 @@ _NO_THREAD_POOLS = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NU
 def parallel_map(
     function: Callable[[Item], Result], items: Sequence[Item], workers: int | None = None
 ) -> Iterator[Result]:
-    """Yields `function(item)` in the items' order. `workers` defaults to the usable cores.
+    """Yield `function(item)` in the items' order. `workers` defaults to the usable cores.
 
     The workers are fresh processes that do not import the caller's script, so that needs no
     `__main__` guard. With one worker, everything runs in this process.
@@ -39,7 +39,7 @@ def parallel_map(
 def _results(
     function: Callable[[Item], Result], items: Sequence[Item], workers: int
 ) -> Iterator[Result]:
-    """Yields the results in order, from this process or from a pool of workers."""
+    """Yield the results in order, from this process or from a pool of workers."""
     if workers == 1:
         yield from (_on_one_thread(function, item) for item in items)
         return
@@ -69,7 +69,7 @@ def _on_one_thread(function: Callable[[Item], Result], item: Item) -> Result:
 
 
 def _follow(parent_id: int) -> None:
-    """Makes a worker end at once on Ctrl-C, and when its parent is killed."""
+    """Make a worker end at once on Ctrl-C, and when its parent is killed."""
     if signal.getsignal(signal.SIGINT) is not signal.SIG_IGN:
         signal.signal(signal.SIGINT, signal.SIG_DFL)
 

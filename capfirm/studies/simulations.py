@@ -1,4 +1,4 @@
-"""Simulates the same days under several settings, for the study and for sizing."""
+"""Simulates the same days under several variants, for the study and for sizing."""
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -20,14 +20,14 @@ from capfirm.studies.backtest import backtest_day
 from capfirm.studies.parallel import parallel_map
 
 Progress = Callable[[Iterable[DayRecord], int], Iterable[DayRecord]]
-"""Is given the days as they are simulated, and their number, and passes them on."""
+"""A function that shows progress: it takes the simulated days and their count, and yields them."""
 
 _LEFT_OUT = Mark("left out", "warning", "The PV was not wholly measured.")
 _KWH_PER_KWP = 0.5  # the paper's battery, for a plant that has none
 
 
 @dataclass(frozen=True)
-class Setting:
+class Variant:
     """A plant and the planner that nominates for it."""
 
     plant: Plant
@@ -36,16 +36,16 @@ class Setting:
 
 @dataclass(frozen=True)
 class Simulations:
-    """Each setting's results over the same wholly measured days."""
+    """Each variant's results over the same wholly measured days."""
 
     days: Sequence[date]
     left_out: Sequence[date]
-    records: dict[Setting, list[DayRecord]]
-    summaries: dict[Setting, Summary]
+    records: dict[Variant, list[DayRecord]]
+    summaries: dict[Variant, Summary]
 
-    def total(self, setting: Setting) -> BasisTotal:
-        """Returns a setting's total on the paper's basis, the ideal controller."""
-        return self.summaries[setting].totals["ideal"]
+    def total(self, variant: Variant) -> BasisTotal:
+        """Return a variant's total on the paper's basis, the ideal controller."""
+        return self.summaries[variant].totals["ideal"]
 
     @property
     def notices(self) -> list[Notice]:
@@ -66,18 +66,18 @@ class Simulations:
         return notices
 
 
-def simulate_settings(
-    settings: Iterable[Setting],
+def simulate_variants(
+    variants: Iterable[Variant],
     data: PlantData,
     days: Sequence[date],
     workers: int | None = None,
     progress: Progress | None = None,
 ) -> Simulations:
-    """Simulates the wholly measured days once for each distinct setting.
+    """Simulate the wholly measured days once for each distinct variant.
 
-    The settings' plants must share a site, a time zone and a period length.
+    The variants' plants must share a site, a time zone and a period length.
     """
-    records: dict[Setting, list[DayRecord]] = {setting: [] for setting in settings}
+    records: dict[Variant, list[DayRecord]] = {variant: [] for variant in variants}
     plant = next(iter(records)).plant
     measured = [day for day in days if _is_measured(plant, data, day)]
     if not measured:
@@ -85,24 +85,24 @@ def simulate_settings(
             f"No day from {days[0]} to {days[-1]} is wholly measured. Give days that the PV file "
             "covers; `capfirm inspect` shows them."
         )
-    # Day by day, so that slow and quick settings alternate and the progress is even.
+    # Day by day, so that slow and quick variants alternate and the progress is even.
     cases = list(product(measured, records))
     results = parallel_map(partial(_simulate_day, data), cases, workers)
     shown = progress(results, len(cases)) if progress else results
-    for record, (_, setting) in zip(shown, cases, strict=True):
-        records[setting].append(record)
-    summaries = {setting: summarise(each) for setting, each in records.items()}
+    for record, (_, variant) in zip(shown, cases, strict=True):
+        records[variant].append(record)
+    summaries = {variant: summarise(each) for variant, each in records.items()}
     left_out = sorted(set(days) - set(measured))
     return Simulations(measured, left_out, records, summaries)
 
 
 def reference_capacity_kwh(plant: Plant) -> float:
-    """Returns the capacity that the simulated batteries are multiples of."""
+    """Return the capacity that the simulated batteries are multiples of."""
     return plant.battery.capacity_kwh or _KWH_PER_KWP * plant.pv_capacity_kwp
 
 
 def with_battery(plant: Plant, capacity_kwh: float) -> Plant:
-    """Returns the plant with its battery scaled to a capacity, powers and levels too.
+    """Return the plant with its battery scaled to a capacity, powers and levels too.
 
     A plant that has no battery gets one that empties in an hour.
     """
@@ -117,20 +117,20 @@ def with_battery(plant: Plant, capacity_kwh: float) -> Plant:
 
 
 def _is_measured(plant: Plant, data: PlantData, day: date) -> bool:
-    """Tells whether the day's PV is measured well enough for a final settlement."""
+    """Tell whether the day's PV is measured well enough for a final settlement."""
     try:
         return not measured_pv(conditions_of(plant, day), data.pv).provisional
     except NotMeasuredError:
         return False
 
 
-def _simulate_day(data: PlantData, case: tuple[date, Setting]) -> DayRecord:
-    """Simulates one day under one setting.
+def _simulate_day(data: PlantData, case: tuple[date, Variant]) -> DayRecord:
+    """Simulate one day under one variant.
 
     It drops the scenarios and the money per period, which a year of days has no room for.
     """
-    day, setting = case
-    record = backtest_day(setting.plant, data, day, planner=setting.planner, causal=False)
+    day, variant = case
+    record = backtest_day(variant.plant, data, day, planner=variant.planner, causal=False)
     assert record.settlement is not None  # the day is measured
     totals = {
         basis: replace(account, gross_eur=(), penalty_eur=(), wear_eur=())

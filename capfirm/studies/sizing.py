@@ -14,10 +14,10 @@ from capfirm.scenarios.plant_data import PlantData
 from capfirm.studies.backtest import check_planner
 from capfirm.studies.simulations import (
     Progress,
-    Setting,
     Simulations,
+    Variant,
     reference_capacity_kwh,
-    simulate_settings,
+    simulate_variants,
     with_battery,
 )
 
@@ -52,7 +52,7 @@ class Sizing:
     def of(
         cls, net_eur: Mapping[float, float], days: int, capex_eur_per_kwh: float, years: float
     ) -> "Sizing":
-        """Scales each size's net revenue over `days` days up to its gain over `years`."""
+        """Scale each size's net revenue over `days` days up to its gain over `years`."""
         sizes_kwh = sorted(net_eur)
         gains_eur = np.array([net_eur[size] - net_eur[0] for size in sizes_kwh])
         scale_to_life = years * DAYS_PER_YEAR / days
@@ -87,12 +87,12 @@ class Sizing:
         return max(0.0, (self.capex_eur_per_kwh - slope) / (2 * curvature))
 
     def parabola_eur(self, sizes_kwh: np.ndarray) -> np.ndarray:
-        """Returns the gain that the parabola gives for each size."""
+        """Return the gain that the parabola gives for each size."""
         slope, curvature = self._fit_parabola()
         return slope * sizes_kwh + curvature * sizes_kwh**2
 
     def _fit_parabola(self) -> _Parabola:
-        """Fits the parabola through the origin and the two smallest batteries."""
+        """Fit the parabola through the origin and the two smallest batteries."""
         # Through the origin, the gain per kWh is a straight line in the size.
         small, large = self.sizes_kwh[1:_FITTED_SIZES]
         small_rate, large_rate = self.gains_eur[1:_FITTED_SIZES] / (small, large)
@@ -106,7 +106,7 @@ class SizingStudy:
     """The simulations of each battery size, and the sizing that follows from them."""
 
     plant: Plant
-    settings: dict[float, Setting]  # by capacity in kWh, ascending from 0
+    settings: dict[float, Variant]  # by capacity in kWh, ascending from 0
     runs: Simulations
     sizing: Sizing
 
@@ -123,7 +123,7 @@ def size_battery(
     workers: int | None = None,
     progress: Progress | None = None,
 ) -> SizingStudy:
-    """Finds the battery size that pays best, by simulating the days with each size and with none.
+    """Find the battery size that pays best, by simulating the days with each size and with none.
 
     Parameters
     ----------
@@ -179,20 +179,20 @@ def size_battery(
     _check(sizes_kwh, capex_eur_per_kwh, years)
     check_planner(planner)
     settings = {
-        size: Setting(with_battery(plant, size), planner) for size in sorted({0.0, *sizes_kwh})
+        size: Variant(with_battery(plant, size), planner) for size in sorted({0.0, *sizes_kwh})
     }
-    simulations = simulate_settings(settings.values(), data, days, workers, progress)
+    simulations = simulate_variants(settings.values(), data, days, workers, progress)
     return sizing_of(plant, settings, simulations, capex_eur_per_kwh, years)
 
 
 def sizing_of(
     plant: Plant,
-    settings: dict[float, Setting],
+    settings: dict[float, Variant],
     simulations: Simulations,
     capex_eur_per_kwh: float,
     years: float,
 ) -> SizingStudy:
-    """Works out the sizing from simulations that are already done."""
+    """Work out the sizing from simulations that are already done."""
     net_eur = {
         size: float(simulations.total(each).money.net_eur) for size, each in settings.items()
     }
@@ -201,7 +201,7 @@ def sizing_of(
 
 
 def _check(sizes_kwh: Sequence[float], capex_eur_per_kwh: float, years: float) -> None:
-    """Raises an InputError for a price, a life or sizes that cannot be used."""
+    """Raise an InputError for a price, a life or sizes that cannot be used."""
     if not 0 <= capex_eur_per_kwh < math.inf:
         raise InputError(f"A CAPEX of {capex_eur_per_kwh:g} is no price; give €/kWh, 0 or more.")
     if not 0 < years < math.inf:

@@ -18,12 +18,12 @@ _CURVE_POINTS = 160
 
 
 def write_sizing(study: SizingStudy, folder: Path) -> Path:
-    """Writes sizing.html and sizing.csv, and returns the path of the HTML."""
+    """Write sizing.html and sizing.csv, and return the path of the HTML."""
     return write_report(sizing_document(study), {"sizing": sizing_table(study)}, folder, "sizing")
 
 
 def sizing_document(study: SizingStudy) -> Document:
-    """Builds the sizing report: headline figures, cautions, charts and a table."""
+    """Build the sizing report: headline figures, cautions, charts and a table."""
     plant, days, planner = study.plant, study.runs.days, study.settings[0].planner
     notices = [*study.runs.notices, *sizing_notices(study)]
     if planner == "oracle":
@@ -43,7 +43,7 @@ def sizing_document(study: SizingStudy) -> Document:
 
 
 def sizing_stats(sizing: Sizing) -> list[Stat]:
-    """Lists the best size simulated, its profit, the parabola's best and the break-even."""
+    """List the best size simulated, its profit, the parabola's best and the break-even."""
     price = f"at {euros(sizing.capex_eur_per_kwh, 0)}/kWh"
     life = f"over {sizing.years:g} years, not discounted"
     return [
@@ -59,7 +59,7 @@ def sizing_stats(sizing: Sizing) -> list[Stat]:
 
 
 def sizing_notices(study: SizingStudy) -> list[Notice]:
-    """Warns if the answer rests on less than a year, or lies beyond the sizes used."""
+    """Warn if the answer rests on less than a year, or lies beyond the sizes used."""
     sizing, days, notices = study.sizing, len(study.runs.days), []
     if days < 365:
         text = (
@@ -83,7 +83,7 @@ def sizing_notices(study: SizingStudy) -> list[Notice]:
 
 
 def sizing_charts(sizing: Sizing) -> list[Chart]:
-    """Charts the gain against the battery's size, before and after CAPEX."""
+    """Chart the gain against the battery's size, before and after CAPEX."""
     curve_kwh = np.linspace(0, sizing.sizes_kwh[-1], _CURVE_POINTS + 1)
     sizes_kwh = np.union1d(curve_kwh, sizing.sizes_kwh)
     axis = Axis(list(sizes_kwh), [_kwh(size) for size in sizes_kwh], {}, 0, "Battery capacity, kWh")
@@ -124,7 +124,7 @@ def sizing_charts(sizing: Sizing) -> list[Chart]:
 
 
 def sizing_table(study: SizingStudy) -> Table:
-    """Builds the table of each size's revenue, gain and CAPEX, with the best in bold."""
+    """Build the table of each size's revenue, gain and CAPEX, with the best in bold."""
     sizing = study.sizing
     columns = [
         Column("Battery, kWh", 0, "capacity_kwh"),
@@ -137,13 +137,13 @@ def sizing_table(study: SizingStudy) -> Table:
     rows: list[list[Cell]] = [
         [
             size,
-            study.runs.total(setting).money.net_eur,
+            study.runs.total(variant).money.net_eur,
             gain,
             size * sizing.capex_eur_per_kwh,
             profit,
             gain / size if size else None,
         ]
-        for (size, setting), gain, profit in zip(
+        for (size, variant), gain, profit in zip(
             study.settings.items(), sizing.gains_eur, sizing.profits_eur, strict=True
         )
     ]

@@ -27,7 +27,7 @@ _OUT_OF_SERVICE = Mark("not in service", "plain", "The plant has no deadlines.")
 
 
 def fleet_document(db: Database, now: datetime, urls: Urls) -> Document:
-    """Builds the fleet view, with a card for each plant and the most urgent first."""
+    """Build the fleet view, with a card for each plant and the most urgent first."""
     statuses = sorted(fleet_status(db, now), key=_urgency)
     blocks: list[Block] = [_card(db, status, now, urls) for status in statuses]
     problems = plant_file_problems(db, now)
@@ -69,7 +69,7 @@ def _urgency(status: PlantStatus) -> _Urgency:
 
 
 def _card(db: Database, status: PlantStatus, now: datetime, urls: Urls) -> Card:
-    """Builds a plant's card: its next nomination, its data, its revenue and its alerts."""
+    """Build a plant's card: its next nomination, its data, its revenue and its alerts."""
     plant, last = status.plant, status.last_settled_day
     shown_day = last if last and not status.in_service else local_day(plant, now)
     month = takings(db, require(db, plant.name), *month_of(shown_day), now)
@@ -95,14 +95,14 @@ def _card(db: Database, status: PlantStatus, now: datetime, urls: Urls) -> Card:
 
 
 def _tomorrow(status: PlantStatus, urls: Urls) -> Stat:
-    """Shows the state of tomorrow's nomination."""
+    """Show the state of tomorrow's nomination."""
     state = _OUT_OF_SERVICE if status.state == "none" else marks.STATES[status.state]
     url = urls.day(status.plant.name, status.tomorrow)
     return Stat("Tomorrow", "", short_day(status.tomorrow), [state], url)
 
 
 def _deadline(status: PlantStatus, now: datetime) -> Stat:
-    """Shows how long it is until the next deadline."""
+    """Show how long it is until the next deadline."""
     if not status.in_service:
         return Stat("Next deadline", wording.ABSENT)
     due = status.next_deadline.astimezone(status.plant.zone)
@@ -111,7 +111,7 @@ def _deadline(status: PlantStatus, now: datetime) -> Stat:
 
 
 def _freshness(status: PlantStatus, now: datetime) -> Stat:
-    """Shows the age of the newest measurement and of the newest forecast."""
+    """Show the age of the newest measurement and of the newest forecast."""
 
     def age(instant: datetime) -> str:
         return f"{duration(now - instant)} {'ago' if instant <= now else 'ahead'}"
@@ -131,7 +131,7 @@ def _freshness(status: PlantStatus, now: datetime) -> Stat:
 
 
 def _last_day(status: PlantStatus, urls: Urls) -> Stat:
-    """Shows the net revenue of the last settled day."""
+    """Show the net revenue of the last settled day."""
     day = status.last_settled_day
     if not day or not status.last_takings:
         return Stat("Last settled day", wording.ABSENT)
@@ -140,7 +140,7 @@ def _last_day(status: PlantStatus, urls: Urls) -> Stat:
 
 
 def _revenue(label: str, taken: Takings, url: str, count_days: bool = False) -> Stat:
-    """Shows the net revenue of some days, with its basis and their marks."""
+    """Show the net revenue of some days, with its basis and their marks."""
     inherited = marks.labelled(taken.marks)
     if not taken.days_billed:
         return Stat(label, wording.ABSENT, "No day is settled", inherited, url)

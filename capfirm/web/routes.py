@@ -29,7 +29,7 @@ router = APIRouter()
 
 
 def create_app(login: Callable[..., None], clock: days.Clock = days.wall_clock) -> FastAPI:
-    """Creates the page's app. `login` is a FastAPI dependency that refuses outsiders."""
+    """Create the page's app. `login` is a FastAPI dependency that refuses outsiders."""
     # No mounts and no generated docs: a dependency would not cover them.
     app = FastAPI(dependencies=[Depends(login)], openapi_url=None, redirect_slashes=False)
     app.state.clock = clock
@@ -53,7 +53,7 @@ Now = Annotated[datetime, Depends(_now)]
 
 
 def _records(name: str, first: date, last: date, now: datetime) -> list[DayRecord]:
-    """Loads a plant's days from the store, after checking the name from the address."""
+    """Load a plant's days from the store, after checking the name from the address."""
     if not NAME_PATTERN.fullmatch(name):
         raise PlantFileError(f"{name!r} cannot be a plant's name; choose a plant from the fleet.")
     with open_database() as db:
@@ -74,14 +74,14 @@ Month = Annotated[list[DayRecord], Depends(_month_records)]
 
 @router.get("/")
 def fleet(urls: Links, now: Now) -> Response:
-    """Serves the fleet view."""
+    """Serve the fleet view."""
     with open_database() as db:
         return _page(fleet_document(db, now, urls), urls)
 
 
 @router.get("/plants/{name}/days/{day}")
 def day(name: str, record: Day, urls: Links) -> Response:
-    """Serves the view of one delivery day."""
+    """Serve the view of one delivery day."""
     month = Link(f"{name}, {record.day:%B %Y}", urls.month(name, record.day))
     download = Link("CSV", f"{urls.day(name, record.day)}/periods.csv")
     document = replace(
@@ -100,7 +100,7 @@ def day_csv(name: str, record: Day) -> Response:
 
 @router.get("/plants/{name}/months/{month}")
 def month(name: str, records: Month, urls: Links) -> Response:
-    """Serves a month's statement."""
+    """Serve a month's statement."""
     url = urls.month(name, records[0].day)
     document = replace(
         statement(records, lambda day: urls.day(name, day)),
@@ -123,7 +123,7 @@ def month_csv(name: str, records: Month) -> Response:
 
 @router.get("/static/{file_name}")
 def static(file_name: str) -> Response:
-    """Serves one of the files in the static folder, and nothing outside it."""
+    """Serve one of the files in the static folder, and nothing outside it."""
     files = {path.name: path for path in STATIC.iterdir()}
     if file_name not in files:
         raise HTTPException(404)
@@ -145,7 +145,7 @@ def _download(text: str, stem: str, kind: str) -> Response:
 
 
 def _explain_error(request: Request, error: CapfirmError) -> Response:
-    """Turns one of capfirm's errors into a page with a fitting HTTP status."""
+    """Turn one of capfirm's errors into a page with a fitting HTTP status."""
     if isinstance(error, PlantFileError):
         status, title = 404, "No such plant"
     elif isinstance(error, InputError):
@@ -156,7 +156,7 @@ def _explain_error(request: Request, error: CapfirmError) -> Response:
 
 
 def _explain_refusal(request: Request, error: HTTPException) -> Response:
-    """Turns an unknown address or a refused login into a page that says what to do."""
+    """Turn an unknown address or a refused login into a page that says what to do."""
     if error.status_code == 404:
         message = Message("No such page", "Check the address, or start again from the fleet.")
     else:

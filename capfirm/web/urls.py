@@ -25,7 +25,7 @@ class Urls:
         return f"{self._under(name, 'months')}{day:%Y-%m}"
 
     def day_pager(self, name: str, day: date) -> Pager:
-        """Links to the days before and after, as far as the calendar reaches."""
+        """Link to the days before and after, as far as the calendar reaches."""
         return Pager(
             Link("Previous day", self.day(name, day - ONE_DAY)) if day > EARLIEST_DAY else None,
             Link("Next day", self.day(name, day + ONE_DAY)) if day < LATEST_DAY else None,
@@ -35,7 +35,7 @@ class Urls:
         )
 
     def month_pager(self, name: str, day: date) -> Pager:
-        """Links to the months before and after, as far as the calendar reaches."""
+        """Link to the months before and after, as far as the calendar reaches."""
         first, last = month_of(day)
         before, after = self.month(name, first - ONE_DAY), self.month(name, last + ONE_DAY)
         return Pager(

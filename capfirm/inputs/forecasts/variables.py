@@ -13,6 +13,6 @@ def quantile_name(percent: int) -> str:
 
 
 def quantile_percent(name: str) -> int | None:
-    """10 for `pv_kw_p10`, however it is spelt; None for any other kind of column."""
+    """Return the quantile that a column names, such as 10 for `pv_kw_p10`, or else None."""
     match = re.fullmatch(r"pv_?kw_?p0?([1-9]\d?)", name)
     return int(match[1]) if match else None

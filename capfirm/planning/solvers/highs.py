@@ -11,7 +11,7 @@ from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler, Standar
 
 from capfirm.errors import SolverError
 from capfirm.planning.problem import Answer, Problem
-from capfirm.planning.solvers.model import build_model, charges
+from capfirm.planning.solvers.model import build_model, penalty_curves
 
 GAP_TOLERANCE = 5e-6
 MOST_ROUNDS = 200
@@ -27,7 +27,7 @@ OPTIONS: dict[str, bool | str | float] = {
 
 
 def solve(problem: Problem, time_limit_s: float) -> Answer:
-    """Solves the linear program, adding tangent cuts until the bounds on J meet.
+    """Solve the linear program, adding tangent cuts until the bounds on J meet.
 
     Each round's optimum bounds J from below, and its true cost bounds J from above.
     """
@@ -61,7 +61,10 @@ class Relaxation:
         self.problem = problem
         self.unit_eur = problem.unit_kwh * problem.unit_eur_per_kwh
         self.curvature = np.array(
-            [np.broadcast_to(c.curvature, problem.pv_kwh.shape) for c in charges(problem).values()]
+            [
+                np.broadcast_to(c.curvature, problem.pv_kwh.shape)
+                for c in penalty_curves(problem).values()
+            ]
         )
         model = build_model(problem)
         self.highs, position = _load(model)
@@ -80,7 +83,7 @@ class Relaxation:
             self._add_tangents(curved, slope / (2 * self.curvature[curved]))
 
     def solve(self, time_left_s: float) -> Answer | None:
-        """Solves the program with the cuts so far, or returns None if time runs out."""
+        """Solve the program with the cuts so far, or return None if time runs out."""
         if time_left_s <= 0:
             return None
         # HiGHS counts its limit over all the runs of one model.
@@ -99,20 +102,20 @@ class Relaxation:
         )
 
     def understated(self) -> np.ndarray:
-        """Returns how far each square's variable lies under the true square."""
+        """Return how far each square's variable lies under the true square."""
         true_squares = self.curvature * self.solution[self.deviation] ** 2
         return np.maximum(true_squares - self.solution[self.square], 0)
 
     def expected_eur(self, per_side: np.ndarray) -> float:
-        """Converts scaled costs per side, scenario and period to their expected total in EUR."""
+        """Convert scaled costs per side, scenario and period to their expected total in EUR."""
         return self.unit_eur * self.problem.expected_total(per_side.sum(axis=0))
 
     def refine(self, where: np.ndarray) -> None:
-        """Makes these squares exact at the last solution's deviations."""
+        """Make these squares exact at the last solution's deviations."""
         self._add_tangents(where, self.solution[self.deviation[where]])
 
     def _add_tangents(self, where: np.ndarray, at: np.ndarray) -> None:
-        """Adds the cuts square >= curvature * (2 * at * deviation - at^2)."""
+        """Add the cuts square >= curvature * (2 * at * deviation - at^2)."""
         curvature, count = self.curvature[where], len(at)
         columns = np.column_stack([self.square[where], self.deviation[where]]).ravel()
         factors = np.column_stack([np.ones(count), -2 * curvature * at]).ravel()
@@ -121,7 +124,7 @@ class Relaxation:
 
 
 def _load(model: pyo.ConcreteModel) -> tuple[highspy.Highs, dict[int, int]]:
-    """Loads the model into HiGHS, and returns that with each variable's column, by its id.
+    """Load the model into HiGHS, and return that with each variable's column, by its id.
 
     Pyomo's own interface to HiGHS adds cuts one by one, and takes over the process's output.
     """

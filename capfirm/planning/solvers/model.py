@@ -8,26 +8,26 @@ Throughout, s is a scenario, t a period, n the nomination and soc the state of c
 
 import pyomo.environ as pyo
 
-from capfirm.planning.problem import Charge, Problem
+from capfirm.planning.problem import PenaltyCurve, Problem
 
 
-def charges(problem: Problem) -> dict[str, Charge]:
-    """Returns the scaled charge on each side of the band that may be left."""
+def penalty_curves(problem: Problem) -> dict[str, PenaltyCurve]:
+    """Return the scaled penalty on each side of the band that may be left."""
     price, unit = problem.unit_eur_per_kwh, problem.unit_kwh
     sides = {"shortfall": problem.shortfall, "excess": problem.excess}
     return {
-        side: Charge(charge.slope / price, charge.curvature * unit / price)
-        for side, charge in sides.items()
-        if charge
+        side: PenaltyCurve(curve.slope / price, curve.curvature * unit / price)
+        for side, curve in sides.items()
+        if curve
     }
 
 
 def build_model(problem: Problem) -> pyo.ConcreteModel:
-    """Builds the Pyomo model: its sets, each family of constraints, and the objective."""
+    """Build the Pyomo model: its sets, each family of constraints, and the objective."""
     model = pyo.ConcreteModel()
     model.scenarios = pyo.RangeSet(0, problem.pv_kwh.shape[0] - 1)
     model.periods = pyo.RangeSet(0, problem.pv_kwh.shape[1] - 1)
-    model.sides = pyo.Set(initialize=list(charges(problem)))
+    model.sides = pyo.Set(initialize=list(penalty_curves(problem)))
     _add_nominations(model, problem)
     _add_ramp_limits(model, problem)
     _add_flows(model, problem)
@@ -40,14 +40,14 @@ def build_model(problem: Problem) -> pyo.ConcreteModel:
 
 
 def _add_nominations(model: pyo.ConcreteModel, problem: Problem) -> None:
-    """Adds the nominations: least[t] <= n[t] <= most[t]."""
+    """Add the nominations: least[t] <= n[t] <= most[t]."""
     least = (problem.least_kwh / problem.unit_kwh).tolist()
     most = (problem.most_kwh / problem.unit_kwh).tolist()
     model.nomination = pyo.Var(model.periods, bounds=lambda _, t: (least[t], most[t]))
 
 
 def _add_ramp_limits(model: pyo.ConcreteModel, problem: Problem) -> None:
-    """Limits the ramps: |n[t] - n[t-1]| <= ramp[t], from the second period on."""
+    """Limit the ramps: |n[t] - n[t-1]| <= ramp[t], from the second period on."""
     ramp = (problem.ramp_kwh / problem.unit_kwh).tolist()
     model.ramp = pyo.Constraint(
         range(1, len(ramp)),
@@ -56,7 +56,7 @@ def _add_ramp_limits(model: pyo.ConcreteModel, problem: Problem) -> None:
 
 
 def _add_flows(model: pyo.ConcreteModel, problem: Problem) -> None:
-    """Adds production, charge, discharge and export, each from zero to its limit."""
+    """Add production, charge, discharge and export, each from zero to its limit."""
     unit, each = problem.unit_kwh, (model.scenarios, model.periods)
     pv = (problem.pv_kwh / unit).tolist()
     model.production = pyo.Var(*each, bounds=lambda _, s, t: (0, pv[s][t]))
@@ -69,7 +69,7 @@ def _add_flows(model: pyo.ConcreteModel, problem: Problem) -> None:
 
 
 def _add_energy_balance(model: pyo.ConcreteModel) -> None:
-    """Balances each period: export = production + discharge - charge."""
+    """Balance each period: export = production + discharge - charge."""
 
     @model.Constraint(model.scenarios, model.periods)
     def balance(m: pyo.Model, s: int, t: int) -> pyo.Expression:
@@ -77,7 +77,7 @@ def _add_energy_balance(model: pyo.ConcreteModel) -> None:
 
 
 def _add_battery_dynamics(model: pyo.ConcreteModel, problem: Problem) -> None:
-    """Tracks the charge: soc[t] = soc[t-1] + η_c * charge - discharge / η_d.
+    """Track the charge: soc[t] = soc[t-1] + η_c * charge - discharge / η_d.
 
     η_c and η_d are the efficiencies. The day starts at the opening charge, and soc stays between
     the battery's minimum and its capacity.
@@ -96,7 +96,7 @@ def _add_battery_dynamics(model: pyo.ConcreteModel, problem: Problem) -> None:
 
 
 def _add_final_charge(model: pyo.ConcreteModel, problem: Problem) -> None:
-    """Ends the day at the closing charge: closing <= soc[last] <= max(closing, opening).
+    """End the day at the closing charge: closing <= soc[last] <= max(closing, opening).
 
     A day that opens with more need not get rid of it.
     """
@@ -128,7 +128,7 @@ def _add_deviations(model: pyo.ConcreteModel, problem: Problem) -> None:
 
 
 def _add_objective(model: pyo.ConcreteModel, problem: Problem) -> None:
-    """Minimises the expected penalties and wear, less the revenue, plus the tie-breaks.
+    """Minimise the expected penalties and wear, less the revenue, plus the tie-breaks.
 
     It is multiplied by the number of scenarios, to keep its terms above the solver's tolerance.
     """
@@ -136,7 +136,7 @@ def _add_objective(model: pyo.ConcreteModel, problem: Problem) -> None:
     price = (problem.price_eur_per_kwh / unit_price).tolist()
     wear = (problem.battery.wear_eur_per_kwh + problem.discharge_tie_eur_per_kwh) / unit_price
     tie = (problem.nomination_tie_eur_per_kwh / unit_price).tolist()
-    slopes = {side: charge.slope.tolist() for side, charge in charges(problem).items()}
+    slopes = {side: curve.slope.tolist() for side, curve in penalty_curves(problem).items()}
     weights = (problem.probabilities * len(model.scenarios)).tolist()
 
     def cost(s: int, t: int) -> pyo.Expression:

@@ -39,7 +39,7 @@ class Iterate(NamedTuple):
 
 
 def solve(problem: Problem, time_limit_s: float) -> Answer:
-    """Returns the optimum, or the last point reached; the lower bound tells which."""
+    """Return the optimum, or the last point reached; the lower bound tells which."""
     stop_at = time.monotonic() + time_limit_s
     # Threads would slow matrices this small, and make the last bits depend on their number.
     with _THREAD_POOLS.limit(limits=1, user_api="blas"):
@@ -58,7 +58,7 @@ def solve(problem: Problem, time_limit_s: float) -> Answer:
 
 
 def _start(program: Program) -> Iterate:
-    """Chooses a first state that is low in the box and well centred, though not feasible."""
+    """Choose a first state that is low in the box and well centred, though not feasible."""
     point = np.clip(START_LEVEL, program.lowest, (program.lowest + program.highest) / 2)
     row_slacks = np.maximum(program.limits - program.rows(point), START_SLACK)
     # A very mild or very steep charge starts with a multiplier of its own size.
@@ -89,7 +89,7 @@ class Newton:
         )
 
     def converged(self) -> bool:
-        """Tells whether the gap and all residuals are within their tolerances."""
+        """Tell whether the gap and all residuals are within their tolerances."""
         program = self.program
         revenue = abs(np.sum(program.point_shares @ (program.cost * self.state.point)))
         residuals = self.row_residual, self.gradient, self.overrun_residual
@@ -98,7 +98,7 @@ class Newton:
         )
 
     def advance(self) -> Iterate:
-        """Predicts how far the gap could fall, then aims at the central path there."""
+        """Predict how far the gap could fall, then aim at the central path there."""
         point, slacks, multipliers = self.state
         self._factor()
         predictor = self._direction(-slacks)
@@ -118,7 +118,7 @@ class Newton:
         )
 
     def _factor(self) -> None:
-        """Weighs the rows and factors the normal equations.
+        """Weigh the rows and factors the normal equations.
 
         A row's weight is the inverse of how far it gives way per unit of multiplier.
         """
@@ -134,7 +134,7 @@ class Newton:
         self.equations = NormalEquations(program, self.weights)
 
     def _direction(self, aim: np.ndarray) -> Iterate:
-        """Returns the Newton step in which slack step + slack_give * multiplier step = aim."""
+        """Return the Newton step in which slack step + slack_give * multiplier step = aim."""
         program, rows, kinked = self.program, self.rows, self.kinked
         overrun_push = aim[rows:] / self.slack_give[rows:] - self.overrun_residual
         push = self.row_residual + aim[:rows]
@@ -148,11 +148,11 @@ class Newton:
         return Iterate(point, aim - self.slack_give * multipliers, multipliers)
 
     def _step_lengths(self, step: Iterate, share: float) -> tuple[float, float]:
-        """Finds the primal and dual step lengths, up to 1, that go `share` of the way to a zero."""
+        """Find the primal and dual step lengths, up to 1, that go `share` of the way to a zero."""
         primal = share / max(share, -np.min(step.slacks / self.state.slacks))
         dual = share / max(share, -np.min(step.multipliers / self.state.multipliers))
         return primal, dual
 
     def _total(self, slacks: np.ndarray, multipliers: np.ndarray) -> float:
-        """Sums slack times multiplier over all rows, weighted by probability: the duality gap."""
+        """Sum slack times multiplier over all rows, weighted by probability: the duality gap."""
         return float(self.shares @ np.vecdot(slacks, multipliers))

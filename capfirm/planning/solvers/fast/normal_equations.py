@@ -45,7 +45,7 @@ class NormalEquations:
         )
 
     def solve(self, right_side: np.ndarray) -> np.ndarray:
-        """Passes the right side down to the nominations, then substitutes back."""
+        """Pass the right side down to the nominations, then substitute back."""
         for_export, for_soc, for_nomination = self.program.split(right_side)
         for_soc = for_soc - differences_transposed(self.export_per_stored * for_export)
         passed_on = self.coupling * differences(self._solve_batteries(for_soc))
@@ -62,7 +62,7 @@ class NormalEquations:
         return self.program.join(export, soc, nomination)
 
     def _factor_batteries(self, soc: np.ndarray, stored: np.ndarray) -> None:
-        """Factors the tridiagonal K = diag(soc) + D' diag(stored) D, all scenarios end to end."""
+        """Factor the tridiagonal K = diag(soc) + D' diag(stored) D, all scenarios end to end."""
         following = np.zeros_like(stored)
         following[:, :-1] = stored[:, 1:]
         diagonal = (soc + stored + following) * (1 + ROUNDING_GUARD) + PRIMAL_REGULARISATION
@@ -75,7 +75,7 @@ class NormalEquations:
         return solution.reshape(right_side.shape)
 
     def _factor_nominations(self, through_exports: np.ndarray, own_weights: np.ndarray) -> None:
-        """Factors the Schur complement: a diagonal and the ramps, less what batteries absorb."""
+        """Factor the Schur complement: a diagonal and the ramps, less what batteries absorb."""
         least, most, down, up = own_weights
         ramp, period = down + up, np.arange(self.program.periods)
         diagonal = self.program.probabilities @ through_exports + least + most + ramp
@@ -88,7 +88,7 @@ class NormalEquations:
             raise SolverError("its nomination equations became singular")
 
     def _absorbed(self) -> np.ndarray:
-        """Returns the upper triangle of the expected diag(coupling) D K^-1 D' diag(coupling).
+        """Return the upper triangle of the expected diag(coupling) D K^-1 D' diag(coupling).
 
         docs/solver.md derives its entries from the factors of K.
         """
@@ -105,14 +105,14 @@ class NormalEquations:
         return upper
 
     def _inverse_diagonal(self) -> np.ndarray:
-        """Solves K^-1[t, t] = 1 / pivot[t] + below[t]^2 * K^-1[t + 1, t + 1] for every t."""
+        """Solve K^-1[t, t] = 1 / pivot[t] + below[t]^2 * K^-1[t + 1, t + 1] for every t."""
         bands = np.ones((2, len(self.pivots)), order="F")
         bands[0, 1:] = -(self.below**2)
         return blas.dtbsv(1, bands, 1 / self.pivots, diag=1)
 
 
 def _decaying_products(left: np.ndarray, ratio: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """Sums left[i] * ratio[i + 1] ... ratio[j] * right[j] over the scenarios, for i <= j.
+    """Sum left[i] * ratio[i + 1] ... ratio[j] * right[j] over the scenarios, for i <= j.
 
     That is a factor in i times a factor in j, so each block of columns is one matrix product.
     """

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from capfirm.planning.problem import Charge, Problem
+from capfirm.planning.problem import PenaltyCurve, Problem
 
 NOMINATION_LINES = 4
 
@@ -22,7 +22,7 @@ NOMINATION_LINES = 4
 class Rule:
     """export * e + soc * s + stored * (s - previous s) + nomination * n <= limit.
 
-    With a `charge`, the limit may be passed at that cost.
+    With a `penalty`, the limit may be passed at that cost.
     """
 
     limit: np.ndarray | float
@@ -30,16 +30,16 @@ class Rule:
     soc: float = 0.0
     stored: float = 0.0
     nomination: float = 0.0
-    charge: Charge | None = None
+    penalty: PenaltyCurve | None = None
 
     @property
     def kinked(self) -> bool:
-        """Tells whether the charge has a slope, and so needs an unknown of its own: the overrun."""
-        return self.charge is not None and bool(self.charge.slope.any())
+        """Whether the penalty has a slope, and so needs an unknown of its own: the overrun."""
+        return self.penalty is not None and bool(self.penalty.slope.any())
 
 
 class Program:
-    """Minimise cost . point + the rules' charges, where rows(point) <= limits."""
+    """Minimise cost . point + the rules' penalties, where rows(point) <= limits."""
 
     def __init__(self, problem: Problem) -> None:
         self.scenarios, self.periods = problem.pv_kwh.shape
@@ -55,11 +55,11 @@ class Program:
         self.limits = np.vstack(
             [self._lines([rule.limit for rule in rules]), self._nomination_limits(problem)]
         )
-        kinked = [rule.charge for rule in rules if rule.charge and rule.kinked]
-        self.slope = self._lines([charge.slope for charge in kinked])
-        self.curvature = self._lines([charge.curvature for charge in kinked])
-        # A row with a purely quadratic charge gives way in proportion to its multiplier.
-        gives = [0.5 / r.charge.curvature if r.charge and not r.kinked else 0.0 for r in rules]
+        kinked = [rule.penalty for rule in rules if rule.penalty and rule.kinked]
+        self.slope = self._lines([penalty.slope for penalty in kinked])
+        self.curvature = self._lines([penalty.curvature for penalty in kinked])
+        # A row with a purely quadratic penalty gives way in proportion to its multiplier.
+        gives = [0.5 / r.penalty.curvature if r.penalty and not r.kinked else 0.0 for r in rules]
         self.give = np.vstack([self._lines(gives), np.zeros((NOMINATION_LINES, self.periods))])
         # Multipliers are kept per unit of probability, so that all scenarios have one scale.
         self.row_shares = np.append(
@@ -68,18 +68,18 @@ class Program:
         self.point_shares = np.append(np.tile(self.probabilities, 2), 1.0)
 
     def split(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Splits a point into views of its export, state of charge and nomination."""
+        """Split a point into views of its export, state of charge and nomination."""
         return point[: self.scenarios], point[self.scenarios : -1], point[-1]
 
     def join(self, *parts: np.ndarray | float) -> np.ndarray:
-        """Builds a point from its export, state of charge and nomination."""
+        """Build a point from its export, state of charge and nomination."""
         point = np.empty((2 * self.scenarios + 1, self.periods))
         for view, part in zip(self.split(point), parts, strict=True):
             view[:] = part
         return point
 
     def rows(self, point: np.ndarray) -> np.ndarray:
-        """Returns the left-hand side of every constraint: A x."""
+        """Return the left-hand side of every constraint: A x."""
         export, soc, nomination = self.split(point)
         terms = np.empty((4, *export.shape))
         terms[0], terms[1], terms[2], terms[3] = export, soc, differences(soc), nomination
@@ -90,7 +90,7 @@ class Program:
         return rows
 
     def forces(self, multipliers: np.ndarray) -> np.ndarray:
-        """Returns what the rows' multipliers add to the gradient: A' y."""
+        """Return what the rows' multipliers add to the gradient: A' y."""
         export, soc, stored, nomination = self.mix(self.coefficients.T, multipliers)
         least, most, down, up = multipliers[-NOMINATION_LINES:]
         own = most - least + differences_transposed(up - down)
@@ -99,15 +99,15 @@ class Program:
         )
 
     def by_rule(self, rows: np.ndarray) -> np.ndarray:
-        """Returns a view of the rules' rows with one line for each rule."""
+        """Return a view of the rules' rows with one line for each rule."""
         return rows[:-NOMINATION_LINES].reshape(len(self.coefficients), -1)
 
     def mix(self, factors: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        """Sums over the rules, per scenario and period, one for each line of factors."""
+        """Sum over the rules, per scenario and period, one for each line of factors."""
         return (factors @ self.by_rule(rows)).reshape(-1, self.scenarios, self.periods)
 
     def lower_bound(self, multipliers: np.ndarray) -> float:
-        """Returns the Lagrangian's minimum over the box: valid for any multipliers of 0 or more."""
+        """Return the Lagrangian's minimum over the box: valid for any multipliers of 0 or more."""
         kinked, curved = len(self.slope), self.curvature > 0
         multipliers = multipliers.copy()
         np.minimum(multipliers[:kinked], self.slope, out=multipliers[:kinked], where=~curved)
@@ -119,14 +119,14 @@ class Program:
         return float(np.sum(self.point_shares @ point_terms) - np.sum(self.row_shares @ row_terms))
 
     def _lines(self, per_rule: list) -> np.ndarray:
-        """Spreads each rule's values over one line for each scenario."""
+        """Spread each rule's values over one line for each scenario."""
         lines = np.empty((len(per_rule), self.scenarios, self.periods))
         for view, values in zip(lines, per_rule, strict=True):
             view[:] = values
         return lines.reshape(-1, self.periods)
 
     def _rules(self, problem: Problem) -> list[Rule]:
-        """Lists every rule: the bounds, the battery's, and those that carry a charge."""
+        """List every rule: the bounds, the battery's, and those that carry a penalty."""
         _, lowest_soc, _ = self.split(self.lowest)
         highest_export, highest_soc, _ = self.split(self.highest)
         bounds = [
@@ -135,10 +135,10 @@ class Program:
             Rule(-lowest_soc, soc=-1),
             Rule(highest_soc, soc=1),
         ]
-        return bounds + _battery_rules(problem) + _charged_rules(problem, self.highest.max())
+        return bounds + _battery_rules(problem) + _penalised_rules(problem, self.highest.max())
 
     def _nomination_limits(self, problem: Problem) -> np.ndarray:
-        """Returns the limits of the nomination's rows: least, most, ramp down and ramp up."""
+        """Return the limits of the nomination's rows: least, most, ramp down and ramp up."""
         beyond_reach = self.highest[-1].max() + 1
         ramp = np.minimum(problem.ramp_kwh / problem.unit_kwh, beyond_reach)
         ramp[0] = beyond_reach
@@ -146,21 +146,21 @@ class Program:
 
 
 def differences(levels: np.ndarray) -> np.ndarray:
-    """Returns each period's level less the one before: D x."""
+    """Return each period's level less the one before: D x."""
     result = levels.copy()
     result[..., 1:] -= levels[..., :-1]
     return result
 
 
 def differences_transposed(values: np.ndarray) -> np.ndarray:
-    """Returns each period's value less the one after: D' y."""
+    """Return each period's value less the one after: D' y."""
     result = values.copy()
     result[..., :-1] -= values[..., 1:]
     return result
 
 
 def _box(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
-    """Returns the lowest and highest point.
+    """Return the lowest and highest point.
 
     Limits beyond the day's reach are drawn in, for scale.
     """
@@ -180,7 +180,7 @@ def _box(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _battery_rules(problem: Problem) -> list[Rule]:
-    """Limits the battery's gain to what is left of the PV after export, less its losses."""
+    """Limit the battery's gain to what is left of the PV after export, less its losses."""
     pv, charge_limit = problem.pv_kwh / problem.unit_kwh, problem.charge_limit_kwh
     charging = problem.battery.charge_efficiency
     discharging = 1 / problem.battery.discharge_efficiency
@@ -190,25 +190,25 @@ def _battery_rules(problem: Problem) -> list[Rule]:
     return rules
 
 
-def _charged_rules(problem: Problem, highest: float) -> list[Rule]:
-    """Builds the rules for the band's two edges, and for wear on exports beyond the PV."""
+def _penalised_rules(problem: Problem, highest: float) -> list[Rule]:
+    """Build the rules for the band's two edges, and for wear on exports beyond the PV."""
     unit, price = problem.unit_kwh, problem.unit_eur_per_kwh
     wear = problem.battery.wear_eur_per_kwh + problem.discharge_tie_eur_per_kwh
     none = np.zeros_like(problem.price_eur_per_kwh)
     rules = []
-    for limit_kwh, export, nomination, charge in (
+    for limit_kwh, export, nomination, penalty in (
         (problem.band_kwh, -1, 1, problem.shortfall),
         (np.where(problem.penalised, problem.band_kwh, np.inf), 1, -1, problem.excess),
-        (problem.pv_kwh, 1, 0, Charge(none + wear, none)),
+        (problem.pv_kwh, 1, 0, PenaltyCurve(none + wear, none)),
     ):
         limit = np.minimum(limit_kwh / unit, highest + 1)
-        if charge:
-            slope, curvature = charge.slope / price, charge.curvature * unit / price
+        if penalty:
+            slope, curvature = penalty.slope / price, penalty.curvature * unit / price
             free = (slope == 0) & (curvature == 0)
             if free.all():
                 continue
             # An overrun that costs nothing would drift without end, so put its row out of reach.
             limit = np.where(free, highest + 1, limit)
-            charge = Charge(slope, np.where(free, 1.0, curvature))
-        rules.append(Rule(limit, export=export, nomination=nomination, charge=charge))
+            penalty = PenaltyCurve(slope, np.where(free, 1.0, curvature))
+        rules.append(Rule(limit, export=export, nomination=nomination, penalty=penalty))
     return rules
