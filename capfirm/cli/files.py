@@ -1,6 +1,7 @@
 """Commands that take files in, list them, and take them back."""
 
 import json
+from collections import Counter
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -108,8 +109,10 @@ def withdraw(
     if not done.readings:
         print(f"{file} is withdrawn already; nothing changed.")
         return
-    versions = f" ({len(done.readings)} versions)" if len(done.readings) > 1 else ""
-    print(f"{'Restored' if undo else 'Withdrew'} {done.readings[-1].name}{versions}.")
+    version_counts = Counter((each.name, each.quantity) for each in done.readings)
+    for (path, quantity), count in version_counts.items():
+        versions = f" ({count} versions)" if count > 1 else ""
+        print(f"{'Restored' if undo else 'Withdrew'} {path} as {quantity}{versions}.")
     for effect in done.effects:
         if effect.overwriting:
             print(effect.overwriting)
@@ -118,6 +121,8 @@ def withdraw(
             f"The measurements of {show_days(days)} changed. The next catch-up settles those "
             f"days again, and `capfirm settle {name}` does so at once."
         )
+    elif any(each.quantity != "forecast" for each in done.readings):
+        print(f"No measurement in force changed; `capfirm files {name}` lists the other files.")
     if any(each.quantity in ("pv", "forecast") for each in done.readings):
         print(f"A day that is still open keeps its plan; `capfirm nominate {name}` plans it again.")
 

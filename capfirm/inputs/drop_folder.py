@@ -37,12 +37,12 @@ def list_files(folder: Path) -> list[ListedFile]:
     try:
         with os.scandir(folder) as entries:
             wanted = [entry for entry in entries if _is_wanted(entry.name) and entry.is_file()]
+        listed = [_listed(entry.path, entry.name) for entry in wanted]
     except OSError as error:
         raise InputError(
             f"Cannot read the drop folder {folder}: {error.strerror}. "
             "Create it, or correct `folder` in the plant file."
         ) from error
-    listed = (_listed(entry.path, entry.name) for entry in wanted)
     return sorted(filter(None, listed))
 
 

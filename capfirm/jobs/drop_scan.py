@@ -110,8 +110,10 @@ class FolderScan:
     def _take(self, file: ListedFile) -> None:
         try:
             content = read_if_whole(file, self.context.clock())
-        except InputError as error:  # not recorded, since the next try may well succeed
+        except InputError as error:  # with no settings recorded, the next scan tries again
             self._report(file, f"{file.name} {error}", str(error))
+            unopened = self.records[file.name]._replace(read_with=None, problem=str(error))
+            self._note(unopened, at_once=False)
             return
         if content is None:
             return
@@ -132,8 +134,15 @@ class FolderScan:
             read_again_at=None,
             problem=None,
         )
-        is_set_aside = arrival.batch and arrival.batch.state != "in force"
-        if arrival.is_read or is_set_aside:
+        state = arrival.batch.state if arrival.batch else "in force"
+        if state == "withdrawn" and self.records[file.name].read_version != file.version:
+            log.warning(
+                "%s is withdrawn, so it is passed over. `capfirm ingest` takes it in again.",
+                file.name,
+            )
+        if arrival.is_read or state != "in force":
+            if self.records[file.name].problem:
+                set_alerts(self.context, "input", self._topic(file.name), {})
             self._note(record, at_once=False)
             return
         try:
@@ -179,14 +188,8 @@ class FolderScan:
             arrival = _Arrival(before.rank, before.written_at, batch, is_read)
         elif record.read_version is None and (batch := self._stored_by_0_1_0(file, readings)):
             return _Arrival(batch.rank, written_at, batch, is_read=True)
-        for each in reversed(readings):
-            if (
-                each.by_hand
-                and each.rank > arrival.rank
-                and each.name == path_name(Path(file.path))
-            ):
-                return _Arrival(each.rank, arrival.written_at, each)
-        return arrival
+        path = path_name(Path(file.path))
+        return _after_corrections(arrival, [each for each in readings if each.name == path])
 
     def _before_renaming(self, file: ListedFile, digest: str) -> DroppedFile | None:
         for record in self._removed_by_digest.get(digest, ()):
@@ -235,6 +238,17 @@ class FolderScan:
         db, name = self.context.db, self.context.plant.name
         dropped_files.note_readings(db, name, self.kind, self.unnoted)
         self.unnoted = []
+
+
+def _after_corrections(arrival: _Arrival, readings_at_path: list[StoredBatch]) -> _Arrival:
+    """Move on to a person's later reading, or back to the one that a withdrawal uncovered."""
+    by_hand = [each for each in readings_at_path if each.by_hand and each.rank > arrival.rank]
+    if by_hand:
+        arrival = _Arrival(by_hand[-1].rank, arrival.written_at, by_hand[-1])
+    in_force = [each for each in readings_at_path if each.state == "in force"]
+    if in_force and arrival.batch and arrival.batch.state == "withdrawn":
+        return _Arrival(in_force[-1].rank, arrival.written_at, in_force[-1])
+    return arrival
 
 
 def _how_to_read(kind: FileKind, readings: list[StoredBatch]) -> HowToRead:

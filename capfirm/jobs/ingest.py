@@ -10,7 +10,8 @@ from capfirm.jobs.context import JobContext, context_of_file
 from capfirm.jobs.drop_scan import note_waiting_files
 from capfirm.jobs.reading import FileReading, HowToRead, options_text, read_file, reading_digest
 from capfirm.jobs.storing import Stored, changing_inputs, store
-from capfirm.store.batches import StoredBatch, readings_of
+from capfirm.plant.sources import VALUE_COLUMN
+from capfirm.store.batches import StoredBatch, find, readings_of
 from capfirm.store.dropped_files import have_read_again
 
 _SELECTING_OPTIONS = ("sheet", "where")
@@ -40,11 +41,30 @@ def ingest_files(
     with changing_inputs(context):
         for reading, usual_digest in zip(readings, usual_digests, strict=True):
             earlier = _earlier_readings(context, reading, usual_digest)
-            stored.append(
-                store(context, replace(reading.batch, by_hand=True), reading.rows, earlier)
-            )
+            done = store(context, replace(reading.batch, by_hand=True), reading.rows, earlier)
+            stored.append(replace(done, warnings=(*done.warnings, *_other_kinds(context, done))))
             have_read_again(context.db, reading.batch)
     return stored
+
+
+def _other_kinds(context: JobContext, stored: Stored) -> list[str]:
+    """Warn of each other kind as which the same columns of the same content are in force."""
+
+    def part_read(reading: StoredBatch) -> list[object]:
+        keys = (*_SELECTING_OPTIONS, "columns", "series")
+        return [(reading.how_read or {}).get(key) for key in keys]
+
+    db, name, this = context.db, context.plant.name, find(context.db, stored.batch_id)
+    return [
+        f"The same values are also in force as {kind}. If that was a mistake, take them back "
+        f"with `capfirm withdraw {name} FILE --kind {kind}`."
+        for kind in VALUE_COLUMN
+        if kind != this.quantity
+        and any(
+            other.state == "in force" and part_read(other) == part_read(this)
+            for other in readings_of(db, name, kind, this.content_digest)
+        )
+    ]
 
 
 def _earlier_readings(

@@ -33,7 +33,8 @@ class HowToRead:
     def given_options(self) -> dict[str, object]:
         """The options, in the form in which they are stored."""
         issue = {_ISSUED_AT: self.issued_at.isoformat()} if self.issued_at else {}
-        return {**self.overrides, **issue}
+        options = {**self.overrides, **issue}
+        return {key: list(it) if isinstance(it, tuple) else it for key, it in options.items()}
 
     @classmethod
     def as_given(cls, kind: FileKind, given_options: Mapping[str, object]) -> "HowToRead":

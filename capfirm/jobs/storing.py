@@ -88,6 +88,8 @@ def store(
     """Store the rows. They stand in for the `earlier` readings of this file that differ."""
     rows_digest = hashlib.sha256(pd.util.hash_pandas_object(rows).to_numpy()).hexdigest()
     replaces = [each.id for each in earlier if each.rows_digest != rows_digest]
+    if earlier and not replaces and not batch.by_hand:  # a scan has read it again, and alike
+        return Stored(batch, earlier[-1].id, None)
     with changing_inputs(context):
         twin_id = None if replaces else _same_reading_in_force(context, batch, rows_digest)
         if batch.quantity == "forecast":

@@ -15,6 +15,7 @@ from capfirm.plant.sources import Quantity
 from capfirm.store import batches
 from capfirm.store.batches import FileKind, StoredBatch
 from capfirm.store.connection import Database
+from capfirm.store.dropped_files import have_looked_at_again
 from capfirm.store.measurements import periods_of_batches, rows_in_force
 
 
@@ -94,6 +95,8 @@ def _apply(
     touched = {quantity: periods for quantity, periods in ranges.items() if periods}
     before = {each: rows_in_force(db, name, each, periods) for each, periods in touched.items()}
     change(db, ids, context.clock())
+    # A reading that comes back into force may have been made with settings that have changed.
+    have_looked_at_again(db, name, ids)
     cause = f"{readings[-1].file_name} was {verb}"
     effects = [
         effect_since(context, quantity, periods, before[quantity], cause)

@@ -97,6 +97,16 @@ def have_read_again(db: Database, batch: Batch) -> None:
     )
 
 
+def have_looked_at_again(db: Database, plant_name: str, batch_ids: list[int]) -> None:
+    """Make the next scan find out anew which reading stands for the files of these batches."""
+    db.run(
+        """UPDATE capfirm.dropped_file SET read_with = NULL
+           WHERE plant = %s AND content_digest IN (
+               SELECT content_digest FROM capfirm.batch WHERE id = ANY(%s))""",
+        [plant_name, batch_ids],
+    )
+
+
 def unreadable_files(db: Database, plant_name: str) -> list[UnreadableFile]:
     rows = db.run(
         """SELECT quantity, name, problem FROM capfirm.dropped_file

@@ -1,5 +1,6 @@
 """Only whole files are taken from a drop folder."""
 
+import errno
 import os
 import time
 from datetime import UTC, datetime, timedelta
@@ -7,8 +8,8 @@ from datetime import UTC, datetime, timedelta
 import pytest
 
 from capfirm.errors import InputError
-from capfirm.inputs import drop_folder, files
-from capfirm.inputs.drop_folder import ready_files
+from capfirm.inputs import drop_folder
+from capfirm.inputs.drop_folder import list_files, read_if_whole
 from tests.inputs.exports import workbook
 
 WHOLE = b"time,pv_kw\n2024-06-13T12:00Z,123.4\n"
@@ -19,15 +20,17 @@ def drop(folder, name, content=WHOLE, age_s=10):
     os.utime(folder / name, (time.time() - age_s,) * 2)
 
 
-def names(folder, later=timedelta(), **arguments):
-    return [path.name for path, _ in ready_files(folder, datetime.now(UTC) + later, **arguments)]
+def names(folder, later=timedelta()):
+    now = datetime.now(UTC) + later
+    return [file.name for file in list_files(folder) if read_if_whole(file, now) is not None]
 
 
-def test_files_come_oldest_first_with_their_content(tmp_path):
+def test_files_are_listed_oldest_first_and_read_whole(tmp_path):
     drop(tmp_path, "a.csv", age_s=10)
     drop(tmp_path, "b.csv", b"older\n", age_s=20)
-    found = list(ready_files(tmp_path, datetime(2012, 1, 1, tzinfo=UTC)))
-    assert found == [(tmp_path / "b.csv", b"older\n"), (tmp_path / "a.csv", WHOLE)]
+    replay_time = datetime(2012, 1, 1, tzinfo=UTC)
+    found = [(file.name, read_if_whole(file, replay_time)) for file in list_files(tmp_path)]
+    assert found == [("b.csv", b"older\n"), ("a.csv", WHOLE)]
 
 
 def test_temporary_and_hidden_files_and_folders_are_passed_over(tmp_path):
@@ -56,15 +59,22 @@ def test_a_file_that_grows_while_watched_is_left_but_a_finished_one_is_taken(tmp
     assert names(tmp_path) == ["finished.csv"]
 
 
-def test_a_file_that_cannot_be_read_is_reported_and_blocks_no_other(tmp_path, monkeypatch):
-    monkeypatch.setattr(files, "MAX_FILE_BYTES", 100)
-    drop(tmp_path, "huge.csv", WHOLE * 9, age_s=20)
-    drop(tmp_path, "good.csv")
-    problems = []
-    assert names(tmp_path, on_problem=lambda path, error: problems.append(str(error))) == [
-        "good.csv"
-    ]
-    assert problems == ["huge.csv: 315 bytes is over the limit of 100. Split the file."]
+def test_a_file_that_is_moved_away_after_the_listing_is_passed_over(tmp_path):
+    drop(tmp_path, "pv.csv")
+    (file,) = list_files(tmp_path)
+    (tmp_path / "pv.csv").unlink()
+    assert read_if_whole(file, datetime.now(UTC)) is None
+
+
+def test_a_folder_whose_files_cannot_be_examined_is_an_error(tmp_path, monkeypatch):
+    def refuse(path):
+        raise PermissionError(errno.EACCES, "Permission denied")
+
+    drop(tmp_path, "pv.csv")
+    with monkeypatch.context() as patch:  # root is refused nothing, so chmod would not do
+        patch.setattr(os, "stat", refuse)
+        with pytest.raises(InputError, match=r"drop folder .*Permission denied"):
+            list_files(tmp_path)
 
 
 def test_a_missing_folder_is_an_error(tmp_path):

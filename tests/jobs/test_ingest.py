@@ -12,8 +12,9 @@ from capfirm.jobs.demo import install_demo
 from capfirm.jobs.ingest import ingest_files
 from capfirm.jobs.nominate import nominate
 from capfirm.jobs.reading import HowToRead
+from capfirm.scenarios.daily_data import ISSUE_SLACK
 from capfirm.store.forecasts import load_forecasts
-from capfirm.store.measurements import load_measurements, newest_pv_period
+from capfirm.store.measurements import load_measurements, newest_period
 from tests.jobs.operating import (
     Clock,
     alert_kinds,
@@ -34,14 +35,14 @@ def stored_pv(context, day=DAY):
     return load_measurements(context.db, context.plant, "pv", day, day)["pv_kw"].to_numpy()
 
 
-def test_the_same_content_twice_changes_nothing_under_any_name(new_context, tmp_path):
+def test_the_same_content_twice_changes_no_value_under_any_name(new_context, tmp_path):
     assert ingest_pv(new_context, tmp_path / "a.csv", DAY).periods_changed == 96
     before = row_counts(new_context.db)
 
     ingest_pv(new_context, tmp_path / "a.csv", DAY)
-    ingest_pv(new_context, tmp_path / "copy.csv", DAY)
-
     assert row_counts(new_context.db) == before
+
+    assert ingest_pv(new_context, tmp_path / "copy.csv", DAY).periods_changed == 0
     np.testing.assert_array_equal(stored_pv(new_context), measured_pv(DAY))
 
 
@@ -68,7 +69,7 @@ def test_a_blank_in_another_file_erases_nothing(new_context, tmp_path):
 def test_periods_that_have_not_ended_are_left_out(new_context, tmp_path, clock):
     stored = ingest_pv(new_context, tmp_path / "a.csv", "2012-03-09")
 
-    assert newest_pv_period(new_context.db, "golden") == clock() - timedelta(minutes=15)
+    assert newest_period(new_context.db, "golden", "pv") == clock() - timedelta(minutes=15)
     assert "40 periods have not ended" in stored.warnings[-1]
 
 
@@ -118,7 +119,7 @@ def test_the_grid_cannot_change_under_stored_data(context, tmp_path):
         register(context.db, write_plant(tmp_path, period_minutes=60))
 
 
-def test_a_forecast_file_is_recognised_and_reads_back(new_context, tmp_path):
+def test_a_forecast_file_is_recognised_and_reads_back(new_context, tmp_path, clock):
     ghi = measured_pv(TOMORROW) / 2
     rows = [f"2012-03-09T12:00:00-07:00,{time.isoformat()},{value}" for time, value in ghi.items()]
     path = tmp_path / "forecast.csv"
@@ -126,9 +127,29 @@ def test_a_forecast_file_is_recognised_and_reads_back(new_context, tmp_path):
 
     ingest_files(new_context, [path], HowToRead())
 
-    forecast = load_forecasts(new_context.db, new_context.plant, TOMORROW, TOMORROW)
+    forecast = load_forecasts(new_context.db, new_context.plant, TOMORROW, TOMORROW, clock())
     np.testing.assert_array_equal(forecast["ghi_w_m2"], ghi)
     assert set(forecast["issued_at"]) == {pd.Timestamp("2012-03-09T19:00Z")}
+
+
+def test_of_hourly_issues_only_the_one_that_a_plan_can_use_is_loaded(new_context, tmp_path, clock):
+    yesterday = TOMORROW - timedelta(days=2)
+    rows = [
+        f"{(noon - timedelta(hours=lead)).isoformat()},{start.isoformat()},{lead}"
+        for noon in (measured_pv(day).index[48] for day in (yesterday, TOMORROW))
+        for lead in range(22 if noon.date() == TOMORROW else 1, 48)
+        for start in pd.date_range(noon, periods=4, freq="15min")
+    ]
+    path = tmp_path / "forecast.csv"
+    path.write_text("\n".join(["issued_at,time,ghi_w_m2", *rows]))
+    ingest_files(new_context, [path], HowToRead())
+
+    forecast = load_forecasts(new_context.db, new_context.plant, yesterday, TOMORROW, clock())
+
+    assert len(forecast) == 8
+    planned_hours_ahead = 22
+    earlier_lead = planned_hours_ahead - ISSUE_SLACK // timedelta(hours=1)
+    assert list(forecast["ghi_w_m2"]) == [earlier_lead] * 4 + [planned_hours_ahead] * 4
 
 
 @pytest.fixture
@@ -177,13 +198,13 @@ def test_a_failed_provider_degrades_the_plan_and_says_why(provider):
 def test_the_replay_follows_the_clock_and_never_leads_it(db):
     clock = Clock(datetime(2027, 2, 10, 19, 20, tzinfo=UTC))
     install_demo(replay=True, clock=clock)
-    assert newest_pv_period(db, "demo") == datetime(2027, 2, 10, 19, 0, tzinfo=UTC)
+    assert newest_period(db, "demo", "pv") == datetime(2027, 2, 10, 19, 0, tzinfo=UTC)
 
     clock.advance(days=1)
     context = context_named(db, "demo", clock)
     collect(context)
 
-    assert newest_pv_period(db, "demo") == datetime(2027, 2, 11, 19, 0, tzinfo=UTC)
+    assert newest_period(db, "demo", "pv") == datetime(2027, 2, 11, 19, 0, tzinfo=UTC)
     np.testing.assert_array_equal(stored_pv(context, date(2027, 2, 10)), measured_pv("2012-02-10"))
     for day in (date(2012, 2, 10), date(2027, 2, 10)):
         nominate(context, day)

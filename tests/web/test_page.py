@@ -33,13 +33,17 @@ def client(week_db):
 
 
 def test_the_fleet_shows_tomorrow_the_deadline_the_data_and_the_month(client, week_db):
-    month = week_db.first("SELECT * FROM capfirm.monthly_settlements WHERE basis = 'ideal'")
+    live = week_db.first(
+        "SELECT sum(net_eur) FROM capfirm.settlements WHERE billed AND delivery_day > %s",
+        [fleet.BACKFILL],
+    )
     text = text_of(client.get("/capfirm/").text)
     assert "Tomorrow pending Thu 15 Mar" in text
     assert "in 2 h 00 min Wed 16:00 MDT" in text
     assert "Newest PV data 14 h ago" in text
+    days = "3 days; 2 backfilled days left out"
     marks = "missed fallback provisional hindsight backfill"
-    assert f"Net, March 2012 {euros(month.net_eur)} Ideal controller, 5 days {marks}" in text
+    assert f"Net, March 2012 {euros(live.sum)} Ideal controller, {days} {marks}" in text
 
 
 def test_the_fleet_shows_a_deadline_that_was_missed(week_db):
