@@ -22,13 +22,13 @@ from capfirm.cli.options import with_progress
 from capfirm.demo import demo_data, demo_plant
 from capfirm.jobs.context import JobContext
 from capfirm.jobs.storing import store
-from capfirm.plant.days import ONE_DAY, days_between, periods, planning_time
+from capfirm.plant.conditions import conditions_of
+from capfirm.plant.days import ONE_DAY, days_between, deadline, periods, planning_time
 from capfirm.settlement.record import DayRecord
-from capfirm.store import nominations, plans, plants, settlements
+from capfirm.store import changes, nominations, plans, plants, settlements
 from capfirm.store.batches import Batch
 from capfirm.store.connection import Database
 from capfirm.store.database import open_database
-from capfirm.store.measurements import last_batch_of_day
 from capfirm.studies.backtest import backtest_day
 from capfirm.web.routes import create_app
 
@@ -58,25 +58,26 @@ def store_years(db: Database, years: int) -> int:
     starts = periods(PLANT, days[0], days[-1])
     pv = pd.DataFrame({"pv_kw": np.resize(data.pv["pv_kw"], len(starts)), "filled": False}, starts)
     store(JobContext(db, PLANT), Batch(PLANT.name, "pv", "file", "pv.csv", "years", NOW), pv)
-    batch_id = last_batch_of_day(db, PLANT.name, LAST_DAY)
     for day in with_progress(days, len(days), "Storing"):
         with db.transaction():
-            store_day(db, day, by_length[len(periods(PLANT, day))], batch_id)
+            store_day(db, day, by_length[len(periods(PLANT, day))])
     db.run("ANALYZE")  # as autovacuum would have over the years
     return len(days)
 
 
-def store_day(db: Database, day: date, record: DayRecord, batch_id: int) -> None:
+def store_day(db: Database, day: date, record: DayRecord) -> None:
     planned_at = planning_time(PLANT, day)
     scenarios = replace(record.scenarios, planned_at=planned_at)
     if day < LAST_DAY.replace(day=1):
         scenarios = replace(scenarios, pv_kw=scenarios.pv_kw[:2], probabilities=np.full(2, 0.5))
-    scenario_key = plans.save_scenarios(db, PLANT, day, scenarios)
-    plan_key = plans.save_plan(db, PLANT, day, scenario_key, record.plan)
+    conditions, due = conditions_of(PLANT, day), deadline(PLANT, day)
+    scenario_key = plans.save_scenarios(db, PLANT, day, due, scenarios, "repeated")
+    plan_key = plans.save_plan(db, conditions, due, scenario_key, record.plan)
     nominations.add_revision(db, PLANT.name, day, plan_key, planned_at)
-    nomination_key = db.key_of("nomination", plant=PLANT.name, delivery_day=day)
+    changes.take_causes(db, PLANT.name, day)  # as settling the day does
+    nomination_key = nominations.published(db, PLANT.name, day)[-1].key
     evaluation = record.settlement.evaluation
-    key = settlements.save_evaluation(db, nomination_key, batch_id, evaluation, NOW)
+    key = settlements.save_evaluation(db, nomination_key, conditions, "repeated", evaluation, NOW)
     settlements.save_settlement(db, PLANT.name, day, key, record.settlement, NOW)
 
 
