@@ -50,8 +50,10 @@ def capfirm_catch_up() -> None:
         from capfirm.jobs import watchdog
 
         # Here too, since the watchdog may be the one that is paused.
-        watchdog.note_paused_dags(paused_dags(), wall_clock)
-        watchdog.catch_up(wall_clock)
+        try:
+            watchdog.note_paused_dags(paused_dags(), wall_clock)
+        finally:
+            watchdog.catch_up(wall_clock)
 
     catch_up()
 

@@ -69,9 +69,13 @@ def context_of(db: Database, reference: str | Path, clock: Clock = wall_clock) -
 
 
 def context_of_file(db: Database, path: Path, clock: Clock = wall_clock) -> JobContext:
-    """Register the file, unless its plant follows another. It then serves one command alone."""
+    """Register the file, unless its plant follows another. It then serves one command alone.
+
+    A template that nobody has touched gives way to the file.
+    """
     plant = load_plant(path)
-    if not folder.follows_another_file(plant.name, path):
+    is_copy = folder.follows_another_file(plant.name, path)
+    if not is_copy or examine(db, plant.name, clock()).is_untouched_template:
         return register(db, path, clock)
     context = context_of_copy(context_named(db, plant.name, clock), plant)
     log.warning(
@@ -123,7 +127,8 @@ def context_named(
     file = examine(db, name, clock())
     if file.plant and (start_draft or not file.is_untouched_template):
         return _put_in_service(db, file.plant, clock)
-    if file.problem and not file.registration:
+    # A template's settings were never the plant's own, so they cannot stand in for a broken edit.
+    if file.problem and (not file.registration or file.registration.is_draft):
         raise PlantFileError(file.problem)
     registration = file.registration or plants.require(db, name)
     if not file.problem:

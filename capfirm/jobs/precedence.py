@@ -34,8 +34,8 @@ def reason_to_keep(standing: Contender, new: Contender, *, may_supersede: bool) 
         return "Nothing changed."
     if not may_supersede:
         return "It stays: it is live."
-    if new.is_crude and not standing.is_crude:
-        return "It stays: the rerun reached only a crude fallback."
+    if new.is_crude != standing.is_crude:
+        return "It stays: the rerun reached only a crude fallback." if new.is_crude else None
     if new.age < standing.age:
         return "It stays: it is newer than the plan that was to be published."
     return None

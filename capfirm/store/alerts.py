@@ -76,10 +76,15 @@ def alerts_since(db: Database, since: datetime, plant_name: str) -> list[Alert]:
 def turn_to_send(db: Database, alert: Alert, channel: str, now: datetime) -> Iterator[bool]:
     """Yield whether it is the caller's turn to send. If the caller raises, the turn stays open.
 
-    A second sender waits on the row until the first has finished.
+    While someone else has the turn, it is not the caller's: a slow channel holds up one job only.
     """
+    delivery = {"alert_id": alert.id, "channel": channel, "sent_at": now}
     with db.transaction():
-        yield bool(db.insert("alert_delivery", alert_id=alert.id, channel=channel, sent_at=now))
+        is_free = db.first(
+            "SELECT pg_try_advisory_xact_lock(hashtextextended(%s, 0)) AS taken",
+            [f"capfirm alert {alert.id} {channel}"],
+        ).taken
+        yield is_free and bool(db.insert("alert_delivery", **delivery))
 
 
 def _shortened(subject: str) -> str:

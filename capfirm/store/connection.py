@@ -33,7 +33,7 @@ class Database:
         self._in_transaction = False
         self.run(
             "SET TIME ZONE 'UTC'; SET DateStyle = ISO; SET extra_float_digits = 3; SET jit = off;"
-            "SET default_transaction_isolation = 'read committed'"
+            "SET IntervalStyle = postgres; SET default_transaction_isolation = 'read committed'"
         )
 
     def close(self) -> None:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from datetime import date, datetime
 
 from capfirm.errors import PlantFileError
-from capfirm.plant.days import ONE_DAY, deadline, local_day
+from capfirm.plant.days import ONE_DAY, day_start, deadline, local_day
 from capfirm.plant.deadlines import DeadlineRule, Deadlines, rules_from
 from capfirm.plant.settings import Plant
 from capfirm.store.connection import Database
@@ -115,7 +115,7 @@ def register(db: Database, plant: Plant, now: datetime, *, replay: bool = False)
         )
         if before and before.is_draft:
             db.run("DELETE FROM capfirm.deadline_rule WHERE plant = %s", [plant.name])
-        _write_deadlines(db, plant, _first_day_of_new_deadlines(before, plant, now), now)
+        _write_deadlines(db, plant, _first_day_of_new_deadlines(db, before, plant, now), now)
     return require(db, plant.name)
 
 
@@ -174,18 +174,21 @@ def _deadlines_are_current(registration: Registration, now: datetime) -> bool:
     return registration.deadlines.of(open_day) == deadline(registration.plant, open_day)
 
 
-def _first_day_of_new_deadlines(before: Registration | None, plant: Plant, now: datetime) -> date:
+def _first_day_of_new_deadlines(
+    db: Database, before: Registration | None, plant: Plant, now: datetime
+) -> date:
     """Find the first day that new settings may move: none is reopened, or missed by the edit."""
     day = local_day(plant, now) + ONE_DAY
     if before is None or before.is_draft:
         return day
-    # A deadline kept from another time zone could fall inside its own delivery day.
-    same_zone = before.plant.timezone == plant.timezone
     while True:
         old_deadline = before.deadlines.of(day)
-        is_final = old_deadline < now and before.in_service_at(old_deadline)
-        would_be_missed = same_zone and deadline(plant, day) < now
-        if not (is_final or would_be_missed):
+        is_nominated = db.key_of("nomination", plant=plant.name, delivery_day=day, kind="live")
+        is_final = old_deadline < now and (is_nominated or before.in_service_at(old_deadline))
+        # A deadline from another time zone could fall inside its own delivery day.
+        can_be_kept = old_deadline <= day_start(plant, day)
+        would_be_missed = deadline(plant, day) < now
+        if not (is_final or (would_be_missed and can_be_kept)):
             return day
         day += ONE_DAY
 

@@ -1,14 +1,20 @@
+from dataclasses import replace
 from datetime import date, timedelta
 
 import numpy as np
 import pytest
 
-from capfirm.errors import InputError
+from capfirm.errors import InadmissibleError, InputError
+from capfirm.home import plants_folder
 from capfirm.jobs import nominate as job
 from capfirm.jobs.context import context_named, register, retire
+from capfirm.planning.admissibility import limits_kwh
+from capfirm.planning.plan import Plan
+from capfirm.plant.conditions import conditions_of
 from capfirm.plant.days import deadline
 from capfirm.queries.records import day_records
 from capfirm.scenarios.plant_data import PlantData
+from capfirm.store import plans
 from capfirm.studies.backtest import backtest
 from tests.jobs.operating import (
     alert_kinds,
@@ -161,7 +167,7 @@ def test_a_plant_with_no_history_gets_a_labelled_clear_sky_plan(new_context):
 
 
 def test_a_failed_scenario_step_is_recorded_with_its_cause(context, monkeypatch):
-    monkeypatch.setattr(job, "load_forecasts", lambda *_: 1 / 0)
+    monkeypatch.setattr(job, "load_data", lambda *_: 1 / 0)
 
     outcome = job.nominate(context, TOMORROW)
 
@@ -186,10 +192,45 @@ def test_a_broken_plant_file_degrades_to_the_last_good_settings(context, tmp_pat
     assert "did you mean 'count'" in str(outcome)
 
 
-def test_a_retired_plant_misses_nothing_and_keeps_its_file(context, tmp_path, clock):
-    retire(context.db, "golden", clock)
+def test_a_retired_plant_misses_nothing_and_keeps_the_only_copy_of_its_file(db, clock):
+    plants_folder().mkdir(parents=True)
+    path = write_plant(plants_folder())
+    text, context = path.read_text(), register(db, path, clock)
+
+    retire(db, "golden", clock)
     clock.advance(days=2)
 
     assert record(context, TOMORROW).state == "none"
-    assert (tmp_path / "golden.toml").exists()
-    assert context_named(context.db, "golden", clock).fallbacks == ()
+    assert {each.name: each.read_text() for each in plants_folder().iterdir()} == {
+        "golden.toml.1.old": text
+    }
+    assert context_named(db, "golden", clock).fallbacks == ()
+
+
+def test_a_good_plan_that_is_published_late_displaces_a_newer_crude_one(context):
+    good_plan = job.make_plan(context, TOMORROW)
+    job.publish(context, TOMORROW, job.solve(context, TOMORROW, None))
+
+    assert job.publish(context, TOMORROW, good_plan).state == "on_time"
+
+
+def test_a_retried_publish_does_not_displace_a_plan_from_newer_data(context, tmp_path):
+    first_plan = job.make_plan(context, TOMORROW)
+    job.publish(context, TOMORROW, first_plan)
+    ingest_series(context, tmp_path / "new.csv", measured_pv("2012-03-01", "2012-03-08") / 2)
+    job.nominate(context, TOMORROW)
+
+    assert job.publish(context, TOMORROW, first_plan).binding.number == 2
+
+
+def test_publishing_checks_a_plan_that_was_stored_with_wrong_limits(new_context, monkeypatch):
+    conditions = conditions_of(new_context.plant, TOMORROW)
+    wide_limits = limits_kwh(replace(conditions, ramp_kw=(2000.0,) * 96))
+    monkeypatch.setattr(plans, "limits_kwh", lambda _: wide_limits)
+    steep = Plan(np.array([0.0] * 48 + [400.0] * 48), "none", None, None, 0)
+    due = deadline(new_context.plant, TOMORROW)
+    plan_key = plans.save_plan(new_context.db, conditions, due, None, steep)
+
+    with pytest.raises(InadmissibleError, match="ramp"):
+        job.publish(new_context, TOMORROW, plan_key)
+    assert count(new_context.db, "nomination") == 0

@@ -1,3 +1,4 @@
+from dataclasses import replace
 from datetime import date
 
 import pytest
@@ -5,11 +6,19 @@ import pytest
 from capfirm.errors import CapfirmError
 from capfirm.home import plants_folder
 from capfirm.jobs.context import register
-from capfirm.jobs.nominate import make_plan, nominate, publish
+from capfirm.jobs.nominate import make_plan, nominate
 from capfirm.jobs.watchdog import catch_up, watch
 from capfirm.planning.ladder import plan_day
 from capfirm.queries.status import fleet_status
-from tests.jobs.operating import alert_kinds, count, measured_pv, write_plant, write_series
+from tests.jobs.operating import (
+    alert_kinds,
+    count,
+    ingest_series,
+    measured_pv,
+    row_counts,
+    write_plant,
+    write_series,
+)
 from tests.jobs.receivers import http_server, mail_server
 
 TOMORROW = date(2012, 3, 10)
@@ -39,34 +48,43 @@ def test_the_watchdog_waits_for_its_time_then_publishes_once(context, clock):
 def test_the_watchdog_leaves_a_published_day_alone(context, clock):
     nominate(context, TOMORROW)
     clock.advance(minutes=100)
+    before = row_counts(context.db)
+
     watch(clock)
 
     assert status(context).state == "on_time"
-    assert alert_kinds(context.db) == []
+    assert row_counts(context.db) == before
 
 
-def test_plants_that_wait_for_the_watchdog_share_the_time_left(
-    context, tmp_path, clock, monkeypatch
+@pytest.mark.parametrize(("minutes_left", "limit_s"), [(20, 45), (1, 30)])
+def test_the_watchdog_solves_within_its_turn_and_the_time_left(
+    new_context, tmp_path, clock, monkeypatch, minutes_left, limit_s
 ):
-    register(context.db, write_plant(tmp_path, "second"), clock)
-    clock.advance(minutes=100)
-    budgets_s = []
-
     def spy(conditions, scenarios, time_left_s):
-        budgets_s.append(time_left_s)
+        (tmp_path / "limit").write_text(str(time_left_s))  # this runs in the plant's own process
         return plan_day(conditions, scenarios, time_left_s)
 
     monkeypatch.setattr("capfirm.jobs.nominate.plan_day", spy)
+    clock.advance(minutes=120 - minutes_left)
     watch(clock)
 
-    assert budgets_s == [300, 300]
+    assert float((tmp_path / "limit").read_text()) == limit_s
 
 
-def test_a_fallback_that_loses_the_race_does_not_supersede(context):
-    slow_plan = make_plan(context, TOMORROW, "forecast")
-    nominate(context, TOMORROW)
+def test_a_fallback_that_loses_the_race_does_not_supersede(context, tmp_path, clock, monkeypatch):
+    def plan_while_the_scheduled_run_publishes(watched, *arguments):
+        scheduled = replace(watched, fallbacks=())
+        nominate(scheduled, TOMORROW)
+        # With newer data, nothing but its being a fallback keeps the watchdog's plan out.
+        ingest_series(scheduled, tmp_path / "new.csv", measured_pv("2012-03-01", "2012-03-08") / 2)
+        return make_plan(watched, *arguments)
 
-    assert not publish(context, TOMORROW, slow_plan, supersede=False).added
+    monkeypatch.setattr("capfirm.jobs.watchdog.make_plan", plan_while_the_scheduled_run_publishes)
+    clock.advance(minutes=100)
+    watch(clock)
+
+    assert (count(context.db, "plan"), count(context.db, "nomination")) == (2, 1)
+    assert status(context).state == "on_time"
 
 
 def test_the_watchdog_plans_causally_for_a_plant_set_to_hindsight(context, tmp_path, clock):
@@ -82,7 +100,7 @@ def test_a_broken_plant_file_is_alerted_and_hides_no_other_plant(context, clock)
     clock.advance(minutes=100)
     watch(clock)
 
-    assert alert_kinds(context.db) == ["plant_file", "degraded"]
+    assert sorted(alert_kinds(context.db)) == ["degraded", "plant_file"]
 
 
 def test_misses_and_overdue_data_reach_webhook_and_mail_once_each(context, tmp_path, monkeypatch):

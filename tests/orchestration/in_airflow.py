@@ -31,6 +31,14 @@ def parse(environment):
     return summaries, bag.import_errors
 
 
+def set_paused(environment, dag_id, is_paused):
+    from airflow.models import DagModel
+    from airflow.utils.session import create_session
+
+    with patch.dict(os.environ, environment), create_session() as session:
+        session.get(DagModel, dag_id).is_paused = is_paused
+
+
 def run(environment, dag_id, conf, *, broken=None, hanging=None):
     """The states of the run and of its tasks, and how often each task was tried."""
     with patch.dict(os.environ, environment), ExitStack() as faults:

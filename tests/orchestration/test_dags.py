@@ -8,7 +8,8 @@ from datetime import date
 import pytest
 
 from capfirm.home import plants_folder
-from capfirm.jobs.context import open_context
+from capfirm.jobs.collect import collect
+from capfirm.jobs.context import open_context, register_draft
 from capfirm.local.settings import airflow_environment
 from capfirm.plant.days import ONE_DAY, local_day, periods, wall_clock
 from capfirm.plant.deadlines import Deadlines
@@ -129,3 +130,44 @@ def test_broken_plant_files_are_shown_and_hide_no_plant(call, plant_file):
     assert list(errors) == ["plant_files.py"]
     assert "lattitude" in errors["plant_files.py"]
     assert "never_good.toml" in errors["plant_files.py"]
+
+
+def test_a_plant_in_service_keeps_its_dags_whatever_befalls_its_file(call, plant_file):
+    deleted = write_plant(plants_folder(), "barn")
+    with open_context("barn"), open_context("roof") as roof:
+        collect(roof)
+    deleted.unlink()
+    plant_file.write_text(plant_file.read_text().replace("Europe/Brussels", "America/Martinique"))
+
+    schedules, errors = call(in_airflow.parse)
+
+    assert schedules[NOMINATE] == "14:00 Europe/Brussels"
+    assert "capfirm_barn_nominate" in schedules
+    assert "cannot change" in errors["plant_files.py"]
+    assert "barn.toml" in errors["plant_files.py"]
+
+
+def test_a_template_gets_its_dags_once_it_is_edited(call, db, tmp_path):
+    text = write_plant(tmp_path, "roof").read_text()
+    register_draft(db, "roof", text)
+    assert NOMINATE not in call(in_airflow.parse)[0]
+
+    (plants_folder() / "roof.toml").write_text(text.replace("Europe/Brussels", "Indian/Reunion"))
+
+    assert call(in_airflow.parse)[0][NOMINATE] == "14:00 Indian/Reunion"
+
+
+def test_the_fleet_dags_report_a_paused_dag(call, db, plant_file):
+    call(in_airflow.run, SETTLE, {})  # registers the plant, and its DAGs in Airflow
+    call(in_airflow.set_paused, NOMINATE, True)
+    paused = "SELECT message FROM capfirm.alerts WHERE kind = 'paused' AND cleared_at IS NULL"
+
+    states, _ = call(in_airflow.run, "capfirm_catch_up", {})
+
+    assert states["run"] == "success"
+    assert [NOMINATE in alert.message for alert in db.run(paused)] == [True]
+
+    call(in_airflow.set_paused, NOMINATE, False)
+    states, _ = call(in_airflow.run, "capfirm_watchdog", {})
+
+    assert (states["run"], db.run(paused)) == ("success", [])

@@ -4,22 +4,23 @@ import gzip
 import json
 import subprocess
 from collections import Counter
-from datetime import date
+from datetime import UTC, date, datetime
 from pathlib import Path
 
 import pytest
 
 from capfirm import __version__
-from capfirm.jobs.context import context_named
+from capfirm.jobs.context import context_named, register
 from capfirm.jobs.nominate import nominate
 from capfirm.jobs.settle import settle
+from capfirm.jobs.watchdog import catch_up, watch
 from capfirm.plant.days import wall_clock
 from capfirm.queries.records import day_records
 from capfirm.reports.statement import write_statement
 from capfirm.store.database import open_database
 from capfirm.store.embedded import program
-from tests.jobs.operating import measured_pv
-from tests.releases.snapshot import migration_digests, public_names, view_rows
+from tests.jobs.operating import Clock, alert_kinds, measured_pv, row_counts, write_plant
+from tests.releases.snapshot import WINDOW, migration_digests, public_names, view_rows
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/public.json"))
 each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
@@ -39,11 +40,7 @@ def test_public_names_stay_and_migrations_are_not_edited(release):
 
 @each_release
 def test_a_dump_opens_whole_and_can_be_worked_on(release, database_url, tmp_path):
-    subprocess.run(
-        [program("psql"), "-Xq", "-v", "ON_ERROR_STOP=1", database_url],
-        input=gzip.decompress((release / "dump.sql.gz").read_bytes()),
-        check=True,
-    )
+    restore(release, database_url)
     views = json.loads(gzip.decompress((release / "views.json.gz").read_bytes()))
 
     with open_database() as db:
@@ -63,6 +60,36 @@ def test_a_dump_opens_whole_and_can_be_worked_on(release, database_url, tmp_path
     (billed,) = [row for row in views["monthly_settlements"] if row["basis"] == "metered"]
     assert float(live.settlement.accounts["metered"].total.net_eur) == billed["net_eur"]
     assert "missed" in write_statement(records, tmp_path).read_text().lower()
+
+
+@each_release
+def test_an_upgrade_adds_no_revision_and_repeats_no_alert(release, database_url, tmp_path):
+    restore(release, database_url)
+    live_day, clock = date(2012, 3, 10), Clock(datetime(2012, 3, 9, 21, 20, tzinfo=UTC))
+
+    with open_database() as db:
+        before, old_alerts = row_counts(db), alert_kinds(db)
+        context = register(db, write_plant(tmp_path, extra=WINDOW), clock)
+        watch(clock)
+        assert nominate(context, live_day).note == "Nothing changed."
+        clock.advance(hours=39)
+        watch(clock)
+        catch_up(clock)
+        nominate(context, date(2012, 3, 8), "ideal")
+        settle(context, live_day)
+        after, alerts = row_counts(db), alert_kinds(db)
+
+    for table in ("nomination", "evaluation", "settlement", "settlement_change"):
+        assert after[table] == before[table], table
+    assert alerts == [*old_alerts, "missed"]  # no watchdog had run since 11 March was missed
+
+
+def restore(release, database_url):
+    subprocess.run(
+        [program("psql"), "-Xq", "-v", "ON_ERROR_STOP=1", database_url],
+        input=gzip.decompress((release / "dump.sql.gz").read_bytes()),
+        check=True,
+    )
 
 
 def tally(rows, columns):

@@ -2,6 +2,7 @@ import shutil
 import stat
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
+from datetime import timedelta
 
 import pytest
 
@@ -53,6 +54,14 @@ def test_a_role_that_only_owns_the_schema_is_enough(database_url):
     with closing(Database(database_url.replace("//capfirm@", f"//{role}@"))) as db:
         migrate(db)
         assert max(versions(db)) == MIGRATIONS
+
+
+def test_a_servers_own_formats_do_not_matter(db, database_url):
+    name = db.first("SELECT current_database()")[0]
+    db.run(f"ALTER DATABASE {name} SET IntervalStyle = iso_8601")
+
+    with closing(Database(database_url)) as other:
+        assert other.first("SELECT interval '-90 minutes'")[0] == timedelta(minutes=-90)
 
 
 def test_an_unusable_url_is_explained_without_its_password(tmp_path):

@@ -7,6 +7,7 @@ import pytest
 
 from capfirm.errors import InadmissibleError, StoreError
 from capfirm.planning.plan import Plan
+from capfirm.plant.conditions import conditions_of
 from capfirm.plant.days import deadline
 from capfirm.scenarios.scenario_set import ScenarioSet
 from capfirm.store import nominations, plans, plants
@@ -25,16 +26,16 @@ def db(db):
 
 def save(db, energy_kwh, scenario_key=None):
     plan = Plan(np.array(energy_kwh, float), "none", None, None, 0)
-    return plans.save_plan(db, PLANT, DAY, scenario_key, plan)
+    return plans.save_plan(db, conditions_of(PLANT, DAY), DUE, scenario_key, plan)
 
 
 def save_scenarios(db, method, planned_at):
     scenarios = ScenarioSet(np.zeros((1, 96)), np.ones(1), method, "", 0, planned_at)
-    return plans.save_scenarios(db, PLANT, DAY, scenarios)
+    return plans.save_scenarios(db, PLANT, DAY, DUE, scenarios, "inputs")
 
 
 def test_a_plan_on_the_ramp_limit_is_stored(db):
-    _, plan, _ = plans.load_plan(db, save(db, [0] * 95 + [2.5]))
+    plan = plans.load_plan(db, save(db, [0] * 95 + [2.5])).plan
 
     assert plan.nominations_kwh[-1] == 2.5
 
