@@ -1,0 +1,211 @@
+"""A plant's day in the drill, and the faults that can befall it.
+
+A fault is a function that replaces tasks of the day or adds some. Its docstring is its label.
+The watchdog runs only when a fault gives it work.
+"""
+
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from datetime import date, time, timedelta
+from functools import partial
+from unittest.mock import patch
+
+from benchmarks.drill_simulation import Simulation, Task, die
+from capfirm.errors import SolverError
+from tests.stateful.model import DAY, PLANNING_LEAD, WATCHDOG_LEAD
+from tests.stateful.sites import Site
+
+MINUTE, HOUR = timedelta(minutes=1), timedelta(hours=1)
+SOLVERS = [
+    "capfirm.planning.solvers.fast.interior_point.solve",
+    "capfirm.planning.solvers.highs.solve",
+]
+
+
+class DrillDay:
+    """In the morning yesterday's file comes and is settled. Later, tomorrow is nominated."""
+
+    def __init__(self, simulation: Simulation, site: Site, today: date) -> None:
+        self.simulation, self.site, self.random = simulation, site, simulation.random
+        self.yesterday, self.tomorrow = today - DAY, today + DAY
+        self.morning = site.model.instant(today, time(6))
+        self.deadline = site.model.deadline(self.tomorrow)
+        self.file_name = f"{self.yesterday}.csv"
+        self.deliver: Task = self.drop
+        self.jobs: dict[str, Task] = {
+            "settle": partial(site.settle, self.yesterday),
+            "nominate": partial(site.nominate, self.tomorrow),
+        }
+        self.tasks: dict[str, Task] = {
+            name: partial(simulation.run_whole, name, job) for name, job in self.jobs.items()
+        }
+        self.at = simulation.at
+
+    def schedule(self, fault: Callable[["DrillDay"], None] | None) -> None:
+        if fault:
+            fault(self)
+            self.simulation.injected[fault.__name__] += 1
+        self.at(self.morning - HOUR, self.deliver)
+        self.at(self.morning, self.tasks["settle"])
+        self.at(self.deadline - PLANNING_LEAD, self.tasks["nominate"])
+
+    def drop(self, **flaws: object) -> None:
+        self.site.drop(self.file_name, self.site.pv(self.yesterday, **flaws))
+
+    def deliver_properly_later(self) -> None:
+        self.at(self.morning + self.random.randint(1, 22) * HOUR, self.drop)
+
+    def change_terms(self) -> None:
+        changes = {
+            "price_eur_per_kwh": self.random.randint(5, 20) / 100,
+            "export_limit_kw": self.random.randrange(200, 900, 10),
+            "ramp_kw_per_period": self.random.randrange(40, 200, 5),
+        }
+        self.site.edit_terms(**dict([self.random.choice(list(changes.items()))]))
+
+    def interrupt_and_retry(self, interrupt: Callable[[str, Task], None]) -> None:
+        name = self.random.choice(list(self.jobs))
+        self.tasks[name] = lambda: (interrupt(name, self.jobs[name]), self.jobs[name]())
+
+    def with_solvers(self, count: int, failure: object, job: Task) -> None:
+        with ExitStack() as stack:
+            for solver in SOLVERS[:count]:
+                stack.enter_context(patch(solver, side_effect=failure))
+            job()
+
+
+def late_file(day: DrillDay) -> None:
+    """The file comes late."""
+    day.deliver = lambda: None
+    day.deliver_properly_later()
+
+
+def partial_file(day: DrillDay) -> None:
+    """The file is cut short or has a gap, and is completed."""
+    day.deliver = partial(
+        day.drop, **day.random.choice([{"until_hour": 12}, {"blank_hours": [11]}])
+    )
+    day.deliver_properly_later()
+
+
+def wrong_file(day: DrillDay) -> None:
+    """The file has wrong values, and is replaced."""
+    day.deliver = partial(day.drop, scale=day.random.choice([0.5, 1000]))
+    day.deliver_properly_later()
+
+
+def unreadable_file(day: DrillDay) -> None:
+    """The file cannot be read, and is replaced."""
+    day.deliver = partial(day.site.drop, day.file_name, None)
+    day.deliver_properly_later()
+
+
+def wrong_ingest(day: DrillDay) -> None:
+    """A wrong file is ingested by hand, settled on, and withdrawn."""
+    name = f"wrong-{day.file_name}"
+    day.at(
+        day.morning + HOUR, partial(day.site.ingest, name, day.site.pv(day.yesterday, scale=0.3))
+    )
+    day.at(day.morning + 2 * HOUR, day.jobs["settle"])
+    day.at(day.morning + 12 * HOUR, partial(day.site.withdraw, name))
+
+
+def wrong_withdrawal(day: DrillDay) -> None:
+    """The good file is withdrawn, and that is undone."""
+    day.at(day.morning + HOUR, partial(day.site.withdraw, day.file_name))
+    day.at(day.morning + 2 * HOUR, day.jobs["settle"])
+    day.at(day.morning + 12 * HOUR, partial(day.site.undo_withdrawal, day.file_name))
+
+
+def edit_before_deadline(day: DrillDay) -> None:
+    """The terms are edited between the nomination and the deadline."""
+    edited_at = day.deadline - day.random.randint(5, 100) * MINUTE
+    day.at(edited_at, day.change_terms)
+    day.at(edited_at + 2 * MINUTE, day.site.fleet.watch)
+
+
+def edit_before_publishing(day: DrillDay) -> None:
+    """The terms are edited between solving and publishing."""
+
+    def nominate() -> None:
+        planned = day.site.plan(day.tomorrow)
+        day.change_terms()
+        day.site.publish(*planned)
+
+    day.tasks["nominate"] = nominate
+
+
+def edit_after_deadline(day: DrillDay) -> None:
+    """The terms are edited after the deadline, and the day is run again."""
+    day.at(day.deadline + MINUTE, day.change_terms)
+    day.at(day.deadline + 2 * MINUTE, day.jobs["nominate"])
+
+
+def moved_deadline(day: DrillDay) -> None:
+    """The deadline is moved, just after it has passed."""
+    moved_to = time(day.random.randint(11, 21))
+    day.at(day.deadline + MINUTE, lambda: (day.site.edit(deadline=moved_to), day.site.context()))
+
+
+def broken_plant_file(day: DrillDay) -> None:
+    """The plant file is broken all day."""
+    day.at(day.morning - HOUR, day.site.break_plant_file)
+    day.at(day.deadline + HOUR, day.site.edit)
+
+
+def failing_solver(day: DrillDay) -> None:
+    """The first solver fails in the nomination."""
+    failure = RuntimeError("injected by the drill")
+    day.tasks["nominate"] = partial(day.with_solvers, 1, failure, day.jobs["nominate"])
+
+
+def crashing_solvers(day: DrillDay) -> None:
+    """Both solvers' processes die in the nomination."""
+    day.tasks["nominate"] = partial(day.with_solvers, 2, die, day.jobs["nominate"])
+
+
+def no_solver_to_settle(day: DrillDay) -> None:
+    """Both solvers fail in the settlement."""
+
+    def settle() -> None:
+        with suppress(SolverError):  # the run fails, and leaves the day to the catch-up
+            day.with_solvers(2, RuntimeError("injected by the drill"), day.jobs["settle"])
+
+    day.tasks["settle"] = settle
+
+
+def killed_job(day: DrillDay) -> None:
+    """A job is killed, and retried."""
+    day.interrupt_and_retry(day.simulation.run_and_kill)
+
+
+def killed_for_good(day: DrillDay) -> None:
+    """The nomination is killed, and left to the watchdog."""
+    day.tasks["nominate"] = partial(day.simulation.run_and_kill, "nominate", day.jobs["nominate"])
+    day.at(day.deadline - WATCHDOG_LEAD, day.site.fleet.watch)
+
+
+def database_restart(day: DrillDay) -> None:
+    """The database crashes under a job, which is retried."""
+    day.interrupt_and_retry(day.simulation.run_and_restart_database)
+
+
+FAULTS = [
+    late_file,
+    partial_file,
+    wrong_file,
+    unreadable_file,
+    wrong_ingest,
+    wrong_withdrawal,
+    edit_before_deadline,
+    edit_before_publishing,
+    edit_after_deadline,
+    moved_deadline,
+    broken_plant_file,
+    failing_solver,
+    crashing_solvers,
+    no_solver_to_settle,
+    killed_job,
+    killed_for_good,
+    database_restart,
+]

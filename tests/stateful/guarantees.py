@@ -1,0 +1,210 @@
+"""Compares what capfirm shows with a plant's model.
+
+Each check takes a site and the first day to look at, and yields a sentence for each breach.
+"""
+
+import re
+from datetime import date
+from itertools import groupby, pairwise
+
+from capfirm.queries.status import plant_status
+from capfirm.store import plants
+from tests.stateful.model import CAPACITY_KWP, DAY, Terms
+
+
+def stored_rows(db):
+    """Return a fingerprint of every row of every append-only table."""
+    tables = db.run("SELECT tgrelid::regclass AS name FROM pg_trigger WHERE tgname = 'append_only'")
+    selects = [
+        f"SELECT '{name}', hashtextextended(stored::text, 0) FROM {name} AS stored"
+        for (name,) in tables
+    ]
+    return set(map(tuple, db.run(" UNION ALL ".join(selects))))
+
+
+def wrong_values(site, since):
+    expected = site.model.pv.values(site.model.starts(since, site.today))
+    rows = site.fleet.db.run(
+        """SELECT period_start, pv_kw FROM capfirm.measurements
+           WHERE plant = %s AND period_start >= %s AND pv_kw IS NOT NULL""",
+        [site.name, site.model.instant(since)],
+    )
+    shown = {start: round(pv_kw, 6) for start, pv_kw in rows}
+    for start in sorted(expected.keys() | shown.keys()):
+        if shown.get(start) != expected.get(start):
+            yield f"The PV at {start} is {shown.get(start)}, not {expected.get(start)}."
+
+
+def wrong_revisions(site, since):
+    """Check each revision against its deadline and the terms that held when it was published."""
+    model = site.model
+    for day, revisions in _by_day(_revisions(site, since)).items():
+        for each in revisions:
+            terms, name = model.terms(day, each.published_at), f"{day} revision {each.revision}"
+            if each.kind != model.kind_of_revision(day, each.published_at):
+                yield f"{name} is {each.kind}, with the deadline at {model.deadline(day)}."
+            if _planned_under(each) != terms:
+                yield f"{name} was planned for {_planned_under(each)}, not {terms}."
+            if len(each.energy_kwh) != len(model.starts(day)) or not _admits(site, terms, each):
+                yield f"{name} is inadmissible."
+        counting = [each for each in revisions if each.kind != "late"]
+        if [each for each in revisions if each.binding] != counting[-1:]:
+            yield f"{day} is not bound by its last revision that came in time."
+        for old, new in pairwise(counting):
+            if _planned_under(old) == _planned_under(new) and new.plan_id <= old.plan_id:
+                yield f"{day} revision {new.revision} is no newer plan than the one before."
+
+
+def missed_days(site, since):
+    model, bound = site.model, bindings(site, since)
+    for day in _days(since, model.next_open_day(site.now) - DAY):
+        if day not in bound and model.deadline(day) >= model.in_service_from:
+            yield f"{day} was missed."
+
+
+def outdated_nominations(site, since):
+    """Find the live days whose plan is not for the terms of their deadline, or of now if open."""
+    for day, binding in bindings(site, since).items():
+        terms = site.model.terms(day, min(site.now, site.model.deadline(day)))
+        if binding.kind == "live" and _planned_under(binding) != terms:
+            yield f"{day} is bound by a plan for {_planned_under(binding)}, not {terms}."
+
+
+def wrong_status(site, since):
+    """Check that the status tells all that is missed or out of date, and cries no wolf."""
+    db, model, now = site.fleet.db, site.model, site.now
+    status = plant_status(db, plants.require(db, site.name), now)
+    risks, notes, next_day = status.risks, status.notes, model.next_open_day(now)
+    if (status.next_day, status.next_deadline) != (next_day, model.deadline(next_day)):
+        yield f"The next deadline is given as {status.next_deadline}, for {status.next_day}."
+    if any(missed_days(site, next_day - DAY)) != bool(_days_told(risks, "MISSED")):
+        yield f"The status is wrong on whether {next_day - DAY} was missed."
+    for day, binding in bindings(site, site.today).items():
+        terms = model.terms(day, now)
+        is_outdated = binding.kind == "live" and _planned_under(binding) != terms
+        is_risk = is_outdated and (day >= next_day or not _admits(site, terms, binding))
+        told = [day in _days_told(texts, "other conditions") for texts in (risks, notes)]
+        if told != [is_risk, is_outdated and not is_risk]:
+            yield f"The status is wrong on whether {day} is outdated: {risks}, {notes}."
+    for day in _days_settled_wrongly(site, since) - _days_told(notes, "have changed"):
+        yield f"{day} is settled on other inputs than the present ones, and nothing says so."
+
+
+def outdated_settlements(site, since):
+    """Find the ended days that are settled wrongly, or not at all though wholly measured."""
+    for day in sorted(_days_settled_wrongly(site, since)):
+        yield f"{day} is settled on other inputs than the present ones."
+    settled = {row.delivery_day for row in _select(site, "settlements", since)}
+    for day in bindings(site, since).keys() - settled:
+        if day < site.today and len(_usable_pv(site, day)) == len(site.model.starts(day)):
+            yield f"{day} is nominated and measured, but not settled."
+
+
+def unexplained_changes(site, since):
+    """Follow each day's changes from its first bill, through every later one, to the present."""
+    bills = _by_day(_select(site, "settlement_revisions", since, "billed", "revision"))
+    changes = _by_day(_select(site, "settlement_changes", since, order="number"))
+    present = {row.delivery_day: row for row in _select(site, "settlements", since, "billed")}
+    causes = [*site.model.pv.names(), "nomination revision"]
+    for day, revisions in bills.items():
+        net_eur = {None: None} | {each.revision: each.net_eur for each in revisions}
+        path = [1]
+        for change in changes.get(day, ()):
+            before_eur, after_eur = net_eur[path[-1]], net_eur[change.revision]
+            told = change.previous_net_eur, change.net_eur, change.change_eur
+            if told != (before_eur, after_eur, (after_eur or 0) - (before_eur or 0)):
+                yield f"{day}: change {change.number} has the wrong amounts."
+            if not any(cause in change.reason for cause in causes):
+                yield f"{day}: change {change.number} names no cause: {change.reason}."
+            path.append(change.revision)
+        now_at = present[day].revision if day in present else None
+        if path[-1] != now_at or net_eur.keys() - {None, *path}:
+            yield f"The settlement of {day} changed with no record of it."
+
+
+def unannounced_changes(site, since):
+    alerts = site.fleet.db.run(
+        "SELECT * FROM capfirm.alerts WHERE plant = %s AND kind = 'changed' AND raised_at >= %s",
+        [site.name, site.model.instant(since)],
+    )
+    for change in _select(site, "settlement_changes", since, "change_eur <> 0"):
+        later = [each.message for each in alerts if each.raised_at >= change.changed_at]
+        if change.delivery_day not in _days_told(later, "changed"):
+            yield f"{change.delivery_day}: no alert tells of change {change.number}."
+
+
+ALWAYS = (wrong_values, wrong_revisions, wrong_status, unexplained_changes)
+AFTER_CATCHING_UP = (outdated_settlements, unannounced_changes)
+
+
+def bindings(site, since):
+    return {each.delivery_day: each for each in _revisions(site, since) if each.binding}
+
+
+def _revisions(site, since):
+    return site.fleet.db.run(
+        """SELECT shown.*, plan_id, scenario_set_id, energy_kwh
+           FROM capfirm.nomination_revisions AS shown
+           JOIN capfirm.nomination USING (plant, delivery_day, revision)
+           JOIN capfirm.plan ON plan.id = plan_id
+           WHERE shown.plant = %s AND shown.delivery_day >= %s ORDER BY delivery_day, revision""",
+        [site.name, since],
+    )
+
+
+def _planned_under(revision):
+    return Terms(*(revision.settings["contract"][key] for key in Terms._fields))
+
+
+def _admits(site, terms, revision):
+    periods_per_hour = 60 // site.model.place.period_minutes
+    return site.model.admits(terms, [each * periods_per_hour for each in revision.energy_kwh])
+
+
+def _usable_pv(site, day):
+    values = site.model.pv.values(site.model.starts(day))
+    return {start: pv_kw for start, pv_kw in values.items() if pv_kw <= CAPACITY_KWP}
+
+
+def _days_settled_wrongly(site, since):
+    """Find the days not settled on the PV in force, or not at the price they were nominated at."""
+    bound, wrong = bindings(site, since), set()
+    periods = _select(site, "settlement_periods", since, "basis = 'ideal'")
+    for day, rows in _by_day(periods).items():
+        price = site.model.terms(day, bound[day].published_at).price_eur_per_kwh
+        sunlit_kw = {start: pv_kw for start, pv_kw in _usable_pv(site, day).items() if pv_kw}
+        used_kw = {
+            row.period_start: round(row.pv_kw, 6)
+            for row in rows
+            if row.pv_quality == "measured" and row.pv_kw
+        }
+        is_priced = all(abs(float(row.gross_eur) - price * row.export_kwh) < 1e-5 for row in rows)
+        if used_kw != sunlit_kw or not is_priced:
+            wrong.add(day)
+    return wrong
+
+
+def _select(site, view, since, condition="true", order="plant"):
+    return site.fleet.db.run(
+        f"""SELECT * FROM capfirm.{view} WHERE plant = %s AND delivery_day >= %s AND {condition}
+            ORDER BY delivery_day, {order}""",
+        [site.name, since],
+    )
+
+
+def _by_day(rows):
+    return {day: list(group) for day, group in groupby(rows, lambda row: row.delivery_day)}
+
+
+def _days(first, last):
+    return [first + number * DAY for number in range((last - first).days + 1)]
+
+
+def _days_told(texts, words):
+    """Collect the days, and ranges of days, named in the texts that hold these words."""
+    days, iso_day = set(), r"(\d{4}-\d\d-\d\d)(?! \d)"  # with a time after it, it is an instant
+    for text in texts:
+        if words in text:
+            for first, last in re.findall(f"{iso_day}(?: to {iso_day})?", text):
+                days.update(_days(date.fromisoformat(first), date.fromisoformat(last or first)))
+    return days

@@ -1,0 +1,188 @@
+"""What should hold for one plant, worked out from what its operator did. It imports no capfirm."""
+
+from dataclasses import dataclass
+from datetime import UTC, date, datetime, time, timedelta
+from itertools import count, pairwise
+from typing import NamedTuple
+from zoneinfo import ZoneInfo
+
+DAY = timedelta(days=1)
+PLANNING_LEAD, WATCHDOG_LEAD = timedelta(minutes=120), timedelta(minutes=30)
+CAPACITY_KWP = 1000
+
+
+class Place(NamedTuple):
+    timezone: str
+    latitude: float
+    longitude: float
+    period_minutes: int = 60
+
+
+class Terms(NamedTuple):
+    """The keys of `[contract]` that are edited and that bear on a plan."""
+
+    price_eur_per_kwh: float = 0.1
+    export_limit_kw: float = 900
+    ramp_kw_per_period: float = 200
+
+
+class Settings(NamedTuple):
+    terms: Terms = Terms()
+    deadline: time = time(16)
+    email_from: str = "plant@example.org"
+
+
+@dataclass
+class Version:
+    """One content of a file. It holds the rows that arrived with it; None is a blank."""
+
+    name: str
+    rank: int
+    content: dict
+    rows: dict
+    withdrawal: int | None = None
+
+
+class Row(NamedTuple):
+    value: float | None
+    rank: int
+
+
+class Measurements:
+    """A period's value is that of the latest arrival that measured it and was not withdrawn."""
+
+    def __init__(self):
+        self.versions = []
+        self.waiting = {}  # the rank and content of each dropped file that no scan has read
+        self.scanned = {}
+        self._numbers = count(1)
+
+    def drop(self, name, content):
+        self.waiting[name] = next(self._numbers), content
+
+    def scan(self):
+        for name, (rank, content) in self.waiting.items():
+            if content is not None and content != self.scanned.get(name):
+                self._add(name, rank, content, renewed=())
+            self.scanned[name] = content
+        self.waiting = {}
+
+    def ingest(self, name, content):
+        """Take a file by hand: its rows also arrive anew wherever another file stands above."""
+        own, in_force = self._best(content, name), self._best(content)
+        waiting_rank = max((rank for rank, _ in self.waiting.values()), default=0)
+        renewed = {
+            start
+            for start, row in own.items()
+            if row.rank < max(in_force[start].rank, waiting_rank)
+            and (content[start] is not None or in_force[start].value is None)
+        }
+        self._add(name, next(self._numbers), content, renewed)
+
+    def withdraw(self, name, only_last):
+        standing, number = self._standing(name), next(self._numbers)
+        for version in standing[-1:] if only_last else standing:
+            version.withdrawal = number
+
+    def undo(self, name):
+        """Undo the last withdrawal and return True, unless the file has come again since."""
+        own = [each for each in self.versions if each.name == name]
+        last = max(each.withdrawal or 0 for each in own)
+        taken = [each for each in own if each.withdrawal == last]
+        if not taken or any(each.rank > taken[-1].rank for each in self._standing(name)):
+            return False
+        for version in taken:
+            version.withdrawal = None
+        return True
+
+    def names(self):
+        return sorted({each.name for each in self.versions})
+
+    def values(self, starts):
+        best = self._best(starts)
+        return {start: row.value for start, row in best.items() if row.value is not None}
+
+    def _standing(self, name=None):
+        return [each for each in self.versions if not each.withdrawal and name in (None, each.name)]
+
+    def _best(self, starts, name=None):
+        best, wanted = {}, set(starts)
+        for version in sorted(self._standing(name), key=lambda each: each.rank):
+            for start in wanted.intersection(version.rows):
+                if version.rows[start] is not None or start not in best or best[start][0] is None:
+                    best[start] = Row(version.rows[start], version.rank)
+        return best
+
+    def _add(self, name, rank, content, renewed):
+        """Add a version. Rows that the same file already holds keep their earlier rank."""
+        own = self._best(content, name)
+        rows = {
+            start: value
+            for start, value in content.items()
+            if start not in own or value not in (None, own[start].value) or start in renewed
+        }
+        if rows or all(each.content != content for each in self._standing(name)):
+            self.versions.append(Version(name, rank, content, rows))
+
+
+class Model:
+    """A plant's calendar, its settings over time, its deadlines and its measurements."""
+
+    def __init__(self, place, now):
+        self.place, self.zone, self.in_service_from = place, ZoneInfo(place.timezone), now
+        self.period = timedelta(minutes=place.period_minutes)
+        self.first_day = self.day_at(now) - 7 * DAY  # nothing is done to days before this
+        self.pv = Measurements()
+        self._last_good = Settings()  # that a job has seen
+        self._history = [(now, Settings())]
+        self._deadline_rules = [(date.min, Settings().deadline)]
+
+    def edit(self, settings, now):
+        """Note the file's new settings, or with None that it is broken."""
+        self._history.append((now, settings or self._last_good))
+
+    def job_starts(self, now):
+        """Move the deadlines as the file asks, but reopen no day and make none missed."""
+        self._last_good = self.settings_at(now)
+        wanted, day = self._last_good.deadline, self.next_open_day(now)
+        while self.instant(day - DAY, wanted) < now:
+            day += DAY
+        if wanted != self._deadline_rules[-1][1]:
+            self._deadline_rules.append((day, wanted))
+
+    def settings_at(self, instant):
+        return next(settings for since, settings in reversed(self._history) if since <= instant)
+
+    def terms(self, day, known_at):
+        """Return the conditions of a day, as they were known at an instant."""
+        return self.settings_at(known_at).terms
+
+    def admits(self, terms, power_kw):
+        """Say whether a day's nomination keeps to these terms."""
+        steps_kw = [abs(after - before) for before, after in pairwise(power_kw)]
+        is_in_bounds = min(power_kw) >= 0 and max(power_kw) <= terms.export_limit_kw
+        return is_in_bounds and max(steps_kw) <= terms.ramp_kw_per_period
+
+    def kind_of_revision(self, day, published_at):
+        if published_at <= self.deadline(day):
+            return "live"
+        return "late" if self.deadline(day) >= self.in_service_from else "backfill"
+
+    def deadline(self, day):
+        rule = next(at for first_day, at in reversed(self._deadline_rules) if first_day <= day)
+        return self.instant(day - DAY, rule)
+
+    def next_open_day(self, now):
+        tomorrow = self.day_at(now) + DAY
+        return tomorrow if now <= self.deadline(tomorrow) else tomorrow + DAY
+
+    def day_at(self, instant):
+        return instant.astimezone(self.zone).date()
+
+    def instant(self, day, wall_time=time(0)):
+        return datetime.combine(day, wall_time, self.zone).astimezone(UTC)
+
+    def starts(self, first, last=None):
+        """List the UTC starts of the periods of these days."""
+        begin, end = self.instant(first), self.instant((last or first) + DAY)
+        return [begin + number * self.period for number in range((end - begin) // self.period)]

@@ -1,0 +1,199 @@
+"""Plants on a real database. Each action is done to capfirm, and noted in the plant's model."""
+
+import math
+import os
+import random
+from datetime import timedelta
+
+from capfirm.errors import InputError
+from capfirm.home import home, plants_folder
+from capfirm.jobs import nominate, settle, watchdog
+from capfirm.jobs.collect import collect
+from capfirm.jobs.context import context_named
+from capfirm.jobs.ingest import ingest_files
+from capfirm.jobs.reading import HowToRead
+from capfirm.jobs.withdraw import undo_withdrawal, withdraw
+from tests.jobs.operating import Clock
+from tests.stateful.model import CAPACITY_KWP, Model, Settings
+
+TICK = timedelta(seconds=1)  # each action takes this long, so that no two share an instant
+
+PLANT_FILE = """\
+name = "{name}"
+timezone = "{place.timezone}"
+latitude = {place.latitude}
+longitude = {place.longitude}
+pv_capacity_kwp = {capacity_kwp}
+battery = {{ capacity_kwh = 400, charge_kw = 300, discharge_kw = 300 }}
+scenarios = {{ count = 3 }}
+alerts = {{ email_from = "{settings.email_from}" }}
+
+[contract]
+period_minutes = {place.period_minutes}
+deadline = "{settings.deadline:%H:%M}"
+deadband_kw = 50
+penalty = {{ kind = "quadratic", eur_per_kwh2 = 0.002 }}
+{terms}
+"""
+
+
+class Fleet:
+    """The database, the clock, and the jobs that serve every plant."""
+
+    def __init__(self, db, now):
+        self.db, self.clock, self.sites = db, Clock(now), []
+
+    def tick(self):
+        self.clock.now += TICK
+        return self.clock.now
+
+    def watch(self):
+        self._start_job()
+        watchdog.watch(self.clock)
+
+    def catch_up(self):
+        self._start_job()
+        watchdog.catch_up(self.clock)
+        for site in self.sites:
+            site.model.pv.scan()
+
+    def _start_job(self):
+        now = self.tick()
+        for site in self.sites:
+            site.model.job_starts(now)
+
+
+class Site:
+    """One plant, with all that its operator, its logger and its DAGs do."""
+
+    def __init__(self, fleet, name, place):
+        self.fleet, self.name, self.model = fleet, name, Model(place, fleet.clock())
+        self.plan_keys, self.evaluation_keys = [], []  # for a task that is retried much later
+        fleet.sites.append(self)
+        self.edit()
+        self.context()
+
+    @property
+    def now(self):
+        return self.fleet.clock()
+
+    @property
+    def today(self):
+        return self.model.day_at(self.now)
+
+    def context(self):
+        self.model.job_starts(self.fleet.tick())
+        return context_named(self.fleet.db, self.name, self.fleet.clock)
+
+    def plant_file(self, settings: Settings):
+        terms = "\n".join(f"{key} = {value}" for key, value in settings.terms._asdict().items())
+        return PLANT_FILE.format(
+            name=self.name,
+            place=self.model.place,
+            capacity_kwp=CAPACITY_KWP,
+            settings=settings,
+            terms=terms,
+        )
+
+    def edit(self, **changes):
+        """Write a good plant file, with these fields of `Settings` changed."""
+        settings = self.model.settings_at(self.now)._replace(**changes)
+        self._write(plants_folder() / f"{self.name}.toml", self.plant_file(settings))
+        self.model.edit(settings, self.now)
+
+    def edit_terms(self, **changes):
+        self.edit(terms=self.model.settings_at(self.now).terms._replace(**changes))
+
+    def break_plant_file(self):
+        self._write(plants_folder() / f"{self.name}.toml", "[contract\n")
+        self.model.edit(None, self.now)
+
+    def pv(self, first, last=None, *, scale=1.0, blank_hours=(), until_hour=24):
+        """Make the content of a PV file: the same weather each time, with these flaws."""
+        content = {}
+        for start in self.model.starts(first, last):
+            local = start.astimezone(self.model.zone)
+            if local.date() < (last or first) or local.hour < until_hour:
+                is_blank = local.hour in blank_hours
+                content[start] = None if is_blank else round(scale * self._true_kw(start), 1)
+        return content
+
+    def drop(self, name, content):
+        """Put a file in the drop folder. With no content, it is one that cannot be read."""
+        text = "The logger is being updated.\n" if content is None else self._csv(content)
+        self._write(home() / "inbox" / self.name / "pv" / name, text)
+        self.model.pv.drop(name, content)
+
+    def ingest(self, name, content):
+        path = self._write(home() / "by hand" / self.name / name, self._csv(content))
+        ingest_files(self.context(), [path], HowToRead())
+        self.model.pv.ingest(name, content)
+
+    def withdraw(self, name, only_last=False):
+        withdraw(self.context(), name, only_last=only_last)
+        self.model.pv.withdraw(name, only_last)
+
+    def undo_withdrawal(self, name):
+        is_possible = self.model.pv.undo(name)
+        try:
+            undo_withdrawal(self.context(), name)
+        except InputError:
+            if is_possible:
+                raise
+        else:
+            assert is_possible, f"The withdrawal of {name} should not have been undone."
+
+    def collect(self):
+        collect(self.context())
+        self.model.pv.scan()
+
+    def plan(self, day):
+        """Run the nominate DAG up to its last task."""
+        self.collect()
+        context = self.context()
+        self.plan_keys.append((day, nominate.solve(context, day, nominate.draw(context, day))))
+        return self.plan_keys[-1]
+
+    def publish(self, day, plan_key):
+        nominate.publish_or_replan(self.context(), day, plan_key)
+
+    def nominate(self, day):
+        self.publish(*self.plan(day))
+
+    def evaluate(self, day):
+        """Run the settle DAG up to its last task."""
+        self.collect()
+        if key := settle.evaluate(self.context(), day):
+            self.evaluation_keys.append(key)
+        return key
+
+    def account(self, evaluation_key):
+        settle.account(self.context(), evaluation_key)
+
+    def settle(self, day):
+        if key := self.evaluate(day):
+            self.account(key)
+
+    def _true_kw(self, start):
+        middle = start + self.model.period / 2
+        solar = middle + timedelta(hours=self.model.place.longitude / 15)
+        hours_from_noon = solar.hour + solar.minute / 60 - 12
+        if abs(hours_from_noon) >= 4:
+            return 0.0
+        clearness = random.Random(f"{self.name} {solar.date()}").uniform(0.4, 0.75)
+        ripple = random.Random(f"{self.name} {start}").uniform(0.9, 1.0)
+        return CAPACITY_KWP * clearness * ripple * math.cos(hours_from_noon * math.pi / 8) ** 2
+
+    def _csv(self, content):
+        rows = [
+            f"{start.astimezone(self.model.zone).isoformat()},{'' if value is None else value}\n"
+            for start, value in content.items()
+        ]
+        return "".join(["time,pv_kw\n", *rows])
+
+    def _write(self, path, text):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(text)
+        written_s = self.fleet.tick().timestamp()
+        os.utime(path, (written_s, written_s))
+        return path
