@@ -59,7 +59,7 @@ GUARDS = {
 
 def differences_from_a_clean_run(site: Site, since: date) -> Iterator[str]:
     """Settle each ended day once, outside the store, on the true PV and the model's terms."""
-    db, model = site.fleet.db, site.model
+    db, model, present = site.fleet.db, site.model, site.context().plant
     accounts = defaultdict(dict)
     for row in db.run("SELECT * FROM capfirm.settlements WHERE plant = %s", [site.name]):
         accounts[row.delivery_day][row.basis] = row.net_eur
@@ -67,7 +67,7 @@ def differences_from_a_clean_run(site: Site, since: date) -> Iterator[str]:
         if day > site.today - SETTLED_WITHIN:
             continue
         terms = model.terms(day, binding.published_at)
-        plant = site.context().plant.with_settings(contract=terms._asdict())
+        plant = present.with_settings(contract=terms._asdict())
         pv = pd.DataFrame({"pv_kw": pd.Series(site.pv(day)), "filled": False})
         scenarios = binding.scenario_set_id and plans.load_scenarios(db, binding.scenario_set_id)
         evaluation = capfirm.evaluate_day(plant, day, binding.energy_kwh, scenarios, pv)
@@ -90,7 +90,7 @@ COUNTERS = {
 }
 
 
-def run(simulation: Simulation, plant_count: int, day_count: int) -> dict[str, list[str]]:
+def run(simulation: Simulation, plant_numbers: range, day_count: int) -> dict[str, list[str]]:
     """Run the days, let the last late files arrive, and return what each counter found."""
     fleet, found, stored = simulation.fleet, defaultdict(list), set()
     faults = simulation.in_shuffled_rounds(FAULTS)
@@ -107,7 +107,7 @@ def run(simulation: Simulation, plant_count: int, day_count: int) -> dict[str, l
         begin_next = partial(begin_day, site, day + DAY, faults_left - 1)
         simulation.at(site.model.instant(day + DAY), begin_next)
 
-    for number in range(plant_count):
+    for number in plant_numbers:
         site = Site(fleet, f"plant{number}", PLACES[number % len(PLACES)])
         first = site.today + DAY
         site.ingest("history.csv", site.pv(first - 6 * DAY, first - 2 * DAY))
@@ -150,7 +150,8 @@ def main() -> int:
         for guard in options.guards:
             stack.enter_context(patch(GUARDS[guard]))
         simulation = Simulation(server, START, options.seed)
-        found = run(simulation, options.plants, options.days)
+        first = options.seed * options.plants  # so that small fleets differ in their places too
+        found = run(simulation, range(first, first + options.plants), options.days)
         cpu_s, database_cpu_s = own_cpu_s(), simulation.database_cpu_s()
     print(f"| {options.plants} plants, {options.days} days, seed {options.seed} | |\n|---|--:|")
     for fault in FAULTS:

@@ -105,6 +105,7 @@ def unexplained_changes(site, since):
     bills = _by_day(_select(site, "settlement_revisions", since, "billed", "revision"))
     changes = _by_day(_select(site, "settlement_changes", since, order="number"))
     present = {row.delivery_day: row for row in _select(site, "settlements", since, "billed")}
+    renominated = _days_renominated(site, since)
     causes = [*site.model.pv.names(), "nomination revision"]
     for day, revisions in bills.items():
         net_eur = {None: None} | {each.revision: each.net_eur for each in revisions}
@@ -118,7 +119,7 @@ def unexplained_changes(site, since):
                 yield f"{day}: change {change.number} names no cause: {change.reason}."
             path.append(change.revision)
         now_at = present[day].revision if day in present else None
-        if path[-1] != now_at or net_eur.keys() - {None, *path}:
+        if (path[-1] != now_at and day not in renominated) or net_eur.keys() - {None, *path}:
             yield f"The settlement of {day} changed with no record of it."
 
 
@@ -166,9 +167,22 @@ def _usable_pv(site, day):
     return {start: pv_kw for start, pv_kw in values.items() if pv_kw <= CAPACITY_KWP}
 
 
+def _days_renominated(site, since):
+    """Find the backfills that were settled, and show no bill until their new revision is."""
+    bound = bindings(site, since)
+    changes = _by_day(_select(site, "settlement_changes", since, order="number"))
+    bills = _by_day(_select(site, "settlement_revisions", since, "billed", "revision"))
+    return {
+        day
+        for day, revisions in bills.items()
+        if revisions[-1].nomination_revision != bound[day].revision
+        and (day not in changes or changes[day][-1].revision is not None)
+    }
+
+
 def _days_settled_wrongly(site, since):
     """Find the days not settled on the PV in force, or not at the price they were nominated at."""
-    bound, wrong = bindings(site, since), set()
+    bound, wrong = bindings(site, since), _days_renominated(site, since)
     periods = _select(site, "settlement_periods", since, "basis = 'ideal'")
     for day, rows in _by_day(periods).items():
         price = site.model.terms(day, bound[day].published_at).price_eur_per_kwh

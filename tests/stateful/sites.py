@@ -144,13 +144,13 @@ class Site:
             assert is_possible, f"The withdrawal of {name} should not have been undone."
 
     def collect(self):
-        collect(self.context())
+        collect(context := self.context())
         self.model.pv.scan()
+        return context
 
     def plan(self, day):
         """Run the nominate DAG up to its last task."""
-        self.collect()
-        context = self.context()
+        context = self.collect()
         self.plan_keys.append((day, nominate.solve(context, day, nominate.draw(context, day))))
         return self.plan_keys[-1]
 
@@ -162,8 +162,7 @@ class Site:
 
     def evaluate(self, day):
         """Run the settle DAG up to its last task."""
-        self.collect()
-        if key := settle.evaluate(self.context(), day):
+        if key := settle.evaluate(self.collect(), day):
             self.evaluation_keys.append(key)
         return key
 
