@@ -79,6 +79,8 @@ def settle(plant: PlantArgument, day: Day = None) -> None:
 def export(plant: PlantArgument, day: Day = None) -> None:
     """Print a day's binding nomination as CSV: tomorrow's, unless --day says otherwise."""
     from capfirm.plant.days import ONE_DAY, local_day, parse_day, wall_clock
+    from capfirm.queries.outdated import outdated_nominations
+    from capfirm.queries.plant_files import examine
     from capfirm.queries.records import is_replayed, require_binding
     from capfirm.store import nominations, plants
     from capfirm.store.database import open_database
@@ -89,6 +91,10 @@ def export(plant: PlantArgument, day: Day = None) -> None:
         chosen = chosen or local_day(registration.plant, wall_clock()) + ONE_DAY
         revision = require_binding(db, registration, chosen, wall_clock()).revision
         periods = nominations.binding_periods(db, name, chosen)
+        settings = examine(db, name, wall_clock()).plant or registration.plant
+        for outdated in outdated_nominations(db, registration, settings, wall_clock()):
+            if outdated.day == chosen:
+                warn(str(outdated))
     if revision.kind == "backfill":
         made = "with hindsight" if revision.method == "ideal" else "after its deadline"
         warn(f"{chosen} is a backfill, planned {made}.")

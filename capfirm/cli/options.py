@@ -49,8 +49,8 @@ def plant_path(reference: str) -> Path:
     registered = {path.stem: path for path in plant_files()}
     if reference not in registered:
         raise PlantFileError(
-            f"{reference!r} is neither a plant file nor a registered plant "
-            f"(registered: {', '.join(registered) or 'none'}). "
+            f"{reference!r} is neither a plant file nor a registered plant that has one "
+            f"(those that do: {', '.join(registered) or 'none'}). "
             "Give a file's path, or make a plant with `capfirm init NAME`."
         )
     return registered[reference]

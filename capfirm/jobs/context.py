@@ -106,8 +106,13 @@ def register(db: Database, path: Path, clock: Clock = wall_clock) -> JobContext:
 
 def register_draft(db: Database, name: str, text: str, clock: Clock = wall_clock) -> JobContext:
     """Write a new plant's file. The plant stays out of service until that is edited or used."""
-    if folder.has_file(name) or plants.find(db, name):
+    if folder.has_file(name):
         raise PlantFileError(f"The plant {name} exists. Edit its file, or choose another name.")
+    if plants.find(db, name):
+        raise PlantFileError(
+            f"The plant {name} exists, but is retired or has lost its file. Give a file for it to "
+            "`capfirm register`, or choose another name."
+        )
     path = folder.file_of(name)
     hidden = path.with_name(f".{path.name}")  # a scheduler must not see it before it is registered
     hidden.parent.mkdir(parents=True, exist_ok=True)

@@ -177,4 +177,6 @@ def _difference_in_periods(
 
 
 def _show(value: object) -> str:
+    if isinstance(value, str):
+        return value
     return f"{value:.10g}" if isinstance(value, float) else str(value).lower()

@@ -44,7 +44,7 @@ class PlantStatus:
     last_takings: Takings | None  # of that day
     risks: tuple[str, ...]  # what needs a person now; any of them fails `status --check`
     notes: tuple[str, ...]  # what a person should know
-    alerts: tuple[Alert, ...]  # of the last day
+    alerts: tuple[Alert, ...]  # of the last day, unless their cause has gone
 
 
 class _Finding(NamedTuple):
@@ -84,7 +84,7 @@ def plant_status(db: Database, registration: Registration, now: datetime) -> Pla
         last_takings=takings(db, registration, settled, settled, now) if settled else None,
         risks=tuple(each.text for each in findings if each.is_risk),
         notes=tuple(each.text for each in findings if not each.is_risk),
-        alerts=tuple(alerts_since(db, now - ONE_DAY, plant.name)),
+        alerts=tuple(alerts_since(db, now - ONE_DAY, plant.name, with_cleared=False)),
     )
 
 

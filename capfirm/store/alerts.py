@@ -63,11 +63,14 @@ def standing_alerts(db: Database, plant_name: str, *topics: str) -> list[Alert]:
     return [Alert(*row) for row in rows]
 
 
-def alerts_since(db: Database, since: datetime, plant_name: str) -> list[Alert]:
+def alerts_since(
+    db: Database, since: datetime, plant_name: str, *, with_cleared: bool = True
+) -> list[Alert]:
     """Return the plant's alerts from this instant on, oldest first."""
     rows = db.run(
-        f"SELECT {_COLUMNS} FROM capfirm.alert WHERE raised_at >= %s AND plant = %s ORDER BY id",
-        [since, plant_name],
+        f"""SELECT {_COLUMNS} FROM capfirm.alert
+            WHERE raised_at >= %s AND plant = %s AND (%s OR cleared_at IS NULL) ORDER BY id""",
+        [since, plant_name, with_cleared],
     )
     return [Alert(*row) for row in rows]
 

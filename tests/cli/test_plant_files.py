@@ -79,3 +79,30 @@ def test_a_copy_given_for_a_past_day_serves_that_command_alone(capfirm, db, tmp_
     assert "this command alone" in result.err
     assert db.first("SELECT max(power_kw) FROM capfirm.nominations")[0] <= 10
     assert plants.require(db, "golden").plant.contract.export_limit_kw == 2000
+
+
+def test_export_and_status_tell_of_an_outdated_nomination(capfirm, template):
+    capfirm("nominate", "reef", "--day", "2100-06-01")
+    assert "other conditions" not in capfirm("export", "reef", "--day", "2100-06-01").err
+    replace_in(template, "export_limit_kw = 2000", "export_limit_kw = 50")
+
+    assert "above the export limit" in capfirm("export", "reef", "--day", "2100-06-01").err
+    assert capfirm("status", "--check").code == 1
+
+
+def test_status_drops_an_alert_whose_cause_is_mended(capfirm, template):
+    replace_in(template, "Europe/Brussels", "Europe/Brusels")
+    capfirm("watchdog")
+    assert "Not nominated at all" in capfirm("status").out
+
+    replace_in(template, "Europe/Brusels", "Europe/Brussels")
+    capfirm("watchdog")
+
+    assert "Not nominated at all" not in capfirm("status").out
+
+
+def test_a_plant_that_has_lost_its_file_is_not_called_unknown(capfirm, template):
+    template.unlink()
+
+    assert "lost its file" in capfirm("init", "reef").err
+    assert "registered plant that has one" in capfirm("register", "reef").err

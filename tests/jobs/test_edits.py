@@ -133,8 +133,9 @@ def test_a_final_day_is_not_reopened_by_retiring_the_plant(new_context, tmp_path
     assert not job.nominate(register(new_context.db, later, clock), TOMORROW).added
 
 
-@pytest.mark.parametrize("change", [{"deadline": '"12:00"'}, {"timezone": '"America/Halifax"'}])
+@pytest.mark.parametrize("change", [{"deadline": '"15:00"'}, {"timezone": '"America/Chicago"'}])
 def test_a_deadline_moved_into_the_past_applies_from_the_next_day(new_context, edit, change):
+    new_context.clock.advance(minutes=75)
     edited = edit(**change)
 
     assert status(edited).state == "pending"
