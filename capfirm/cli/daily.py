@@ -60,16 +60,22 @@ def settle(plant: PlantArgument, day: Day = None) -> None:
     from capfirm.jobs.collect import collect
     from capfirm.jobs.context import open_context
     from capfirm.plant.days import ONE_DAY, local_day, parse_day, show_days
+    from capfirm.queries.records import NotNominatedError
 
     chosen = None if day is None else parse_day(day)
     with open_context(plant) as context:
         collect(context)
+        earlier = []
         try:
             if chosen is None:
                 chosen = local_day(context.plant, context.clock()) - ONE_DAY
                 if earlier := [each for each in job.settle_outstanding(context) if each != chosen]:
                     print(f"Settled on new inputs: {show_days(earlier)}.")
             print(job.describe(context.plant.name, chosen, job.settle(context, chosen)))
+        except NotNominatedError as error:
+            if not earlier:
+                raise
+            warn(error)  # the command did what there was to do
         finally:
             if changes := announce_changes(context):
                 print(changes)

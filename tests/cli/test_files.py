@@ -3,7 +3,7 @@ import json
 import pandas as pd
 import pytest
 
-from tests.jobs.operating import write_plant, write_series
+from tests.jobs.operating import measured_pv, write_plant, write_series
 
 NOON = pd.date_range("2012-03-05T12:00-07:00", periods=4, freq="15min")
 PV = pd.Series([400, 500, 600, 700], NOON, name="pv_kw")
@@ -85,3 +85,14 @@ def test_files_says_how_each_was_read_and_which_could_not_be(capfirm, home, tmp_
         ("pv.csv", "pv", "in force"),
         ("odd.csv", "pv", "unreadable"),
     ]
+
+
+def test_settle_succeeds_on_a_corrected_day_though_yesterday_was_not_nominated(capfirm, tmp_path):
+    capfirm("nominate", "golden", "--day", "2012-03-05")
+    capfirm("ingest", "golden", write_series(tmp_path / "pv.csv", measured_pv("2012-03-05")))
+
+    first, second = capfirm("settle", "golden"), capfirm("settle", "golden")
+
+    assert (first.code, second.code) == (0, 1)
+    assert "Settled on new inputs: 2012-03-05" in first.out
+    assert "has no nomination" in first.err

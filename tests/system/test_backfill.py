@@ -1,5 +1,6 @@
 """Backfills by the real scheduler."""
 
+import re
 from concurrent.futures import ThreadPoolExecutor
 from datetime import date
 
@@ -74,6 +75,13 @@ def test_airflows_own_backfill_runs_backwards_and_a_rerun_adds_nothing(stack, tm
     capfirm(stack.env, "backfill", "autumn", "--from", first, "--to", last, "--method", "ideal")
     assert len(stack.runs("capfirm_autumn_nominate", "backfill")) == 4
     assert [row for row in revisions(stack.env, "autumn") if row.delivery_day <= last] == stored
+
+    copy = tmp_path / "copy.toml"
+    copy.write_text(re.sub(r"deadband_kw = .*", "deadband_kw = 7", plant_file.read_text()))
+    capfirm(stack.env, "backfill", copy, "--from", last, "--to", last)
+    (binding,) = [r for r in revisions(stack.env, "autumn") if r.binding and r.delivery_day == last]
+    assert binding.settings["contract"]["deadband_kw"] == 7
+    assert (stack.home / "plants" / "autumn.toml").samefile(plant_file)
 
 
 def test_a_backfill_of_tomorrow_does_not_displace_its_live_nomination(stack, tmp_path):
