@@ -15,7 +15,8 @@ def no_settings_of_the_developer(tmp_path_factory):
     """Keeps every test away from the database, home and alert channels of whoever runs it."""
     with pytest.MonkeyPatch.context() as patch:
         for name in [name for name in os.environ if name.startswith("CAPFIRM_")]:
-            patch.delenv(name)
+            if name not in ("CAPFIRM_POSTGRES_BIN", "CAPFIRM_CONDA_CHANNEL"):
+                patch.delenv(name)
         patch.setenv("CAPFIRM_HOME", str(tmp_path_factory.mktemp("home")))
         yield
 

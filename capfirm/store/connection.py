@@ -36,6 +36,16 @@ class Database:
             "SET IntervalStyle = postgres; SET default_transaction_isolation = 'read committed'"
         )
 
+    @property
+    def server_major(self) -> int:
+        """The server's major version."""
+        return int(self._connection.info.server_version) // 10_000
+
+    @property
+    def uses_ssl(self) -> bool:
+        """Whether this connection is encrypted."""
+        return bool(self._connection.info.ssl_in_use)
+
     def close(self) -> None:
         self._connection.close()
 

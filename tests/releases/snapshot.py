@@ -23,8 +23,8 @@ from capfirm.jobs.ingest import ingest_files
 from capfirm.jobs.nominate import nominate
 from capfirm.jobs.reading import HowToRead
 from capfirm.jobs.settle import settle_outstanding
+from capfirm.store.clients import client_for
 from capfirm.store.database import database_url, open_database
-from capfirm.store.embedded import program
 from tests.jobs.operating import Clock, ingest_pv, ingest_series, measured_pv, write_plant
 
 VIEWS = (
@@ -101,7 +101,7 @@ def main():
         with database_url() as url, open_database() as db:
             operate(db, Path(scratch))
             views = {view: view_rows(db, view) for view in VIEWS}
-            dump = subprocess.check_output([program("pg_dump"), "-Oxn", "capfirm", url])
+            dump = subprocess.check_output([client_for("pg_dump", url), "-Oxn", "capfirm", url])
     dump = dump.replace(os.fsencode(scratch), b"/srv/logger")
     (target / "dump.sql.gz").write_bytes(gzip.compress(dump))
     (target / "views.json.gz").write_bytes(gzip.compress(json.dumps(views).encode()))

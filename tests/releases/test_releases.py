@@ -17,8 +17,8 @@ from capfirm.jobs.watchdog import catch_up, watch
 from capfirm.plant.days import wall_clock
 from capfirm.queries.records import day_records
 from capfirm.reports.statement import write_statement
+from capfirm.store.clients import client_for
 from capfirm.store.database import open_database
-from capfirm.store.embedded import program
 from tests.jobs.operating import Clock, alert_kinds, measured_pv, row_counts, write_plant
 from tests.releases.snapshot import WINDOW, migration_digests, public_names, view_rows
 
@@ -86,7 +86,7 @@ def test_an_upgrade_adds_no_revision_and_repeats_no_alert(release, database_url,
 
 def restore(release, database_url):
     subprocess.run(
-        [program("psql"), "-Xq", "-v", "ON_ERROR_STOP=1", database_url],
+        [client_for("psql", database_url), "-Xq", "-v", "ON_ERROR_STOP=1", database_url],
         input=gzip.decompress((release / "dump.sql.gz").read_bytes()),
         check=True,
     )

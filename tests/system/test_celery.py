@@ -16,7 +16,8 @@ from capfirm.home import shipped_folder
 from capfirm.local.client import Airflow
 from capfirm.local.processes import Process
 from capfirm.local.stack import free_port
-from capfirm.store.embedded import embedded_server, program
+from capfirm.store.clients import client_for
+from capfirm.store.embedded import embedded_server
 from tests.orchestration.sites import write_plant
 from tests.system.backtests import assert_rows_equal_backtest
 from tests.system.stacks import CAPFIRM, capfirm, environment, wait_for
@@ -148,7 +149,8 @@ def test_two_celery_workers_backfill_what_the_backtest_gives(services, tmp_path)
 
 def create_databases(postgres, variables):
     # The embedded server's superuser has the name that the script gives to an ordinary role.
-    psql = [program("psql"), "--no-psqlrc", "--set=ON_ERROR_STOP=1", postgres.url("postgres")]
+    url = postgres.url("postgres")
+    psql = [client_for("psql", url), "--no-psqlrc", "--set=ON_ERROR_STOP=1", url]
     script = (ROOT / "docker" / "create-databases.sql").read_text()
     script = script.replace("ROLE capfirm", "ROLE ordinary").replace(
         "OWNER capfirm", "OWNER ordinary"
