@@ -95,11 +95,14 @@ def _rungs(day_problem: DayProblem) -> list[Rung]:
 
 def _try_rung(day_problem: DayProblem, solver: SolverName, time_left_s: float) -> Plan:
     """Run one solver in isolation, within its share of the time left."""
+    if time_left_s > TIME_TO_LOAD_S:
+        # Once in this process, rather than in every day's child. A first run also compiles here.
+        started = time.monotonic()
+        load_solver(solver)
+        time_left_s = max(time_left_s - (time.monotonic() - started), LEAST_TIME_S)
     limit_s = min(
         day_problem.conditions.plant.solver.time_limit_s, SHARE_OF_TIME_LEFT * time_left_s
     )
-    if time_left_s > TIME_TO_LOAD_S:
-        load_solver(solver)  # once in this process, rather than in every day's child
     return run_isolated(lambda: attempt(day_problem, solver, SOLVER_SHARE * limit_s).plan, limit_s)
 
 

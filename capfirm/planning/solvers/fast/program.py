@@ -3,19 +3,30 @@
 Production, charge and discharge are left out: they follow from the exports (see `dispatch`).
 Energies and prices are scaled to about 1, and the state of charge counts from its opening level.
 
-Every array has a column for each period. A point has a line for each scenario's export, one for
-each scenario's state of charge, and a last one for the nomination. A rule is a constraint that
-every scenario has in every period. Rows have a line for each rule and scenario, then four for the
-nomination's bounds and ramps.
+A rule is a constraint that every scenario has in every period. Points and rows are flat arrays. A
+point holds the exports by period and scenario, the states of charge likewise, then the nominations.
+Rows hold each rule by period and scenario, then four lines for the nomination's bounds and ramps.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
+from capfirm.compiled import Cube, Matrix, Vector, kernel
 from capfirm.planning.problem import PenaltyCurve, Problem
 
 NOMINATION_LINES = 4
+
+Values = np.ndarray | float
+
+
+class Corner(NamedTuple):
+    """The lowest or the highest value of each unknown, by scenario and period."""
+
+    export: np.ndarray
+    soc: np.ndarray
+    nomination: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +36,7 @@ class Rule:
     With a `penalty`, the limit may be passed at that cost.
     """
 
-    limit: np.ndarray | float
+    limit: Values
     export: float = 0.0
     soc: float = 0.0
     stored: float = 0.0
@@ -44,67 +55,66 @@ class Program:
     def __init__(self, problem: Problem) -> None:
         self.scenarios, self.periods = problem.pv_kwh.shape
         self.probabilities = problem.probabilities
-        self.lowest, self.highest = _box(problem)
-        self.cost = self.join(
+        lowest, highest = _box(problem)
+        self.lowest, self.highest = self._join(*lowest), self._join(*highest)
+        self.cost = self._join(
             -problem.price_eur_per_kwh / problem.unit_eur_per_kwh,
             0.0,
             problem.nomination_tie_eur_per_kwh / problem.unit_eur_per_kwh,
         )
-        rules = sorted(self._rules(problem), key=lambda rule: not rule.kinked)
-        self.coefficients = np.array([[r.export, r.soc, r.stored, r.nomination] for r in rules])
-        self.limits = np.vstack(
-            [self._lines([rule.limit for rule in rules]), self._nomination_limits(problem)]
+        rules = sorted(_rules(problem, lowest, highest), key=lambda rule: not rule.kinked)
+        self.coefficients = np.array(
+            [[r.export, r.soc, r.stored, r.nomination] for r in rules], dtype=float
+        )
+        self.limits = np.append(
+            self._spread([rule.limit for rule in rules]),
+            _nomination_limits(problem, lowest.nomination, highest.nomination),
         )
         kinked = [rule.penalty for rule in rules if rule.penalty and rule.kinked]
-        self.slope = self._lines([penalty.slope for penalty in kinked])
-        self.curvature = self._lines([penalty.curvature for penalty in kinked])
+        self.slope = self._spread([penalty.slope for penalty in kinked])
+        self.curvature = self._spread([penalty.curvature for penalty in kinked])
         # A row with a purely quadratic penalty gives way in proportion to its multiplier.
         gives = [0.5 / r.penalty.curvature if r.penalty and not r.kinked else 0.0 for r in rules]
-        self.give = np.vstack([self._lines(gives), np.zeros((NOMINATION_LINES, self.periods))])
+        self.give = np.append(self._spread(gives), np.zeros(NOMINATION_LINES * self.periods))
         # Multipliers are kept per unit of probability, so that all scenarios have one scale.
+        shares = self.probabilities[:, None]
         self.row_shares = np.append(
-            np.tile(self.probabilities, len(rules)), np.ones(NOMINATION_LINES)
+            self._spread([shares] * len(rules)), np.ones(NOMINATION_LINES * self.periods)
         )
-        self.point_shares = np.append(np.tile(self.probabilities, 2), 1.0)
+        self.point_shares = self._join(shares, shares, 1.0)
+        self._by_unknown = self.coefficients.T.copy()
+        self._mixed = np.empty((4, self.periods, self.scenarios))
 
     def split(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Split a point into views of its export, state of charge and nomination."""
-        return point[: self.scenarios], point[self.scenarios : -1], point[-1]
+        by_scenario = point[: -self.periods].reshape(2, self.periods, self.scenarios)
+        return by_scenario[0], by_scenario[1], point[-self.periods :]
 
-    def join(self, *parts: np.ndarray | float) -> np.ndarray:
-        """Build a point from its export, state of charge and nomination."""
-        point = np.empty((2 * self.scenarios + 1, self.periods))
-        for view, part in zip(self.split(point), parts, strict=True):
-            view[:] = part
-        return point
+    def of_rules(self, rows: np.ndarray) -> np.ndarray:
+        """Return a view of the rules' rows, by rule, period and scenario."""
+        return rows[: -NOMINATION_LINES * self.periods].reshape(-1, self.periods, self.scenarios)
 
-    def rows(self, point: np.ndarray) -> np.ndarray:
-        """Return the left-hand side of every constraint: A x."""
-        export, soc, nomination = self.split(point)
-        terms = np.empty((4, *export.shape))
-        terms[0], terms[1], terms[2], terms[3] = export, soc, differences(soc), nomination
-        rows = np.empty_like(self.limits)
-        np.matmul(self.coefficients, terms.reshape(4, -1), out=self.by_rule(rows))
-        ramp = differences(nomination)
-        rows[-NOMINATION_LINES:] = -nomination, nomination, -ramp, ramp
-        return rows
+    def of_nominations(self, rows: np.ndarray) -> np.ndarray:
+        """Return a view of the nomination's rows: least, most, ramp down and ramp up, by period."""
+        return rows[-NOMINATION_LINES * self.periods :].reshape(NOMINATION_LINES, self.periods)
+
+    def rows(self, point: np.ndarray, out: np.ndarray) -> np.ndarray:
+        """Fill and return `out` with the left-hand side of every constraint: A x."""
+        _rows(self.coefficients, *self.split(point), self.of_rules(out), self.of_nominations(out))
+        return out
 
     def forces(self, multipliers: np.ndarray) -> np.ndarray:
         """Return what the rows' multipliers add to the gradient: A' y."""
-        export, soc, stored, nomination = self.mix(self.coefficients.T, multipliers)
-        least, most, down, up = multipliers[-NOMINATION_LINES:]
-        own = most - least + differences_transposed(up - down)
-        return self.join(
-            export, soc + differences_transposed(stored), self.probabilities @ nomination + own
-        )
+        forces = np.empty_like(self.cost)
+        export, soc, nomination = self.split(forces)
+        self.mix(self._by_unknown, multipliers, out=self._mixed)
+        np.matmul(self._mixed[-1], self.probabilities, out=nomination)
+        _forces(self._mixed, self.of_nominations(multipliers), export, soc, nomination)
+        return forces
 
-    def by_rule(self, rows: np.ndarray) -> np.ndarray:
-        """Return a view of the rules' rows with one line for each rule."""
-        return rows[:-NOMINATION_LINES].reshape(len(self.coefficients), -1)
-
-    def mix(self, factors: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        """Sum over the rules, per scenario and period, one for each line of factors."""
-        return (factors @ self.by_rule(rows)).reshape(-1, self.scenarios, self.periods)
+    def mix(self, factors: np.ndarray, rows: np.ndarray, out: np.ndarray) -> None:
+        """Sum over the rules, per period and scenario, once for each line of factors."""
+        _mix(factors, self.of_rules(rows), out)
 
     def lower_bound(self, multipliers: np.ndarray) -> float:
         """Return the Lagrangian's minimum over the box: valid for any multipliers of 0 or more."""
@@ -116,50 +126,78 @@ class Program:
         row_terms[:kinked] += above_slope**2 / (4 * np.where(curved, self.curvature, 1))
         gradient = self.cost + self.forces(multipliers)
         point_terms = gradient * np.where(gradient > 0, self.lowest, self.highest)
-        return float(np.sum(self.point_shares @ point_terms) - np.sum(self.row_shares @ row_terms))
+        return float(self.point_shares @ point_terms - self.row_shares @ row_terms)
 
-    def _lines(self, per_rule: list) -> np.ndarray:
-        """Spread each rule's values over one line for each scenario."""
-        lines = np.empty((len(per_rule), self.scenarios, self.periods))
-        for view, values in zip(lines, per_rule, strict=True):
-            view[:] = values
-        return lines.reshape(-1, self.periods)
+    def _spread(self, parts: list) -> np.ndarray:
+        """Lay out parts, each given by scenario and period, end to end with scenarios innermost."""
+        spread = np.empty((len(parts), self.periods, self.scenarios))
+        for view, values in zip(spread, parts, strict=True):
+            view.T[:] = values
+        return spread.ravel()
 
-    def _rules(self, problem: Problem) -> list[Rule]:
-        """List every rule: the bounds, the battery's, and those that carry a penalty."""
-        _, lowest_soc, _ = self.split(self.lowest)
-        highest_export, highest_soc, _ = self.split(self.highest)
-        bounds = [
-            Rule(0.0, export=-1),
-            Rule(highest_export, export=1),
-            Rule(-lowest_soc, soc=-1),
-            Rule(highest_soc, soc=1),
-        ]
-        return bounds + _battery_rules(problem) + _penalised_rules(problem, self.highest.max())
-
-    def _nomination_limits(self, problem: Problem) -> np.ndarray:
-        """Return the limits of the nomination's rows: least, most, ramp down and ramp up."""
-        beyond_reach = self.highest[-1].max() + 1
-        ramp = np.minimum(problem.ramp_kwh / problem.unit_kwh, beyond_reach)
-        ramp[0] = beyond_reach
-        return np.array([-self.lowest[-1], self.highest[-1], ramp, ramp])
+    def _join(self, export: Values, soc: Values, nomination: Values) -> np.ndarray:
+        """Build a point from its parts."""
+        return np.append(self._spread([export, soc]), np.full(self.periods, nomination))
 
 
-def differences(levels: np.ndarray) -> np.ndarray:
-    """Return each period's level less the one before: D x."""
-    result = levels.copy()
-    result[..., 1:] -= levels[..., :-1]
-    return result
+@kernel
+def _rows(
+    coefficients: Matrix,
+    export: Matrix,
+    soc: Matrix,
+    nomination: Vector,
+    of_rules: Cube,
+    of_nominations: Matrix,
+) -> None:
+    """Set the left-hand sides, for each period t and scenario s."""
+    rules, periods, scenarios = of_rules.shape
+    for t in range(periods):
+        for rule in range(rules):
+            on_export, on_soc = coefficients[rule, 0], coefficients[rule, 1]
+            on_stored, nominated = coefficients[rule, 2], coefficients[rule, 3] * nomination[t]
+            for s in range(scenarios):
+                stored = soc[t, s] - soc[t - 1, s] if t else soc[t, s]
+                of_rules[rule, t, s] = (
+                    on_export * export[t, s] + on_soc * soc[t, s] + on_stored * stored + nominated
+                )
+        ramp = nomination[t] - nomination[t - 1] if t else nomination[t]
+        of_nominations[0, t], of_nominations[1, t] = -nomination[t], nomination[t]
+        of_nominations[2, t], of_nominations[3, t] = -ramp, ramp
 
 
-def differences_transposed(values: np.ndarray) -> np.ndarray:
-    """Return each period's value less the one after: D' y."""
-    result = values.copy()
-    result[..., :-1] -= values[..., 1:]
-    return result
+@kernel
+def _mix(factors: Matrix, of_rules: Cube, mixed: Cube) -> None:
+    """Set `mixed` to the factors times the rules, passing over the many factors that are 0."""
+    rows, sums = of_rules.reshape((len(of_rules), -1)), mixed.reshape((len(mixed), -1))
+    for line in range(len(factors)):
+        total = sums[line]
+        total[:] = 0.0
+        for rule in range(len(rows)):
+            factor, values = factors[line, rule], rows[rule]
+            if factor != 0:
+                for cell in range(len(total)):
+                    total[cell] += factor * values[cell]
 
 
-def _box(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
+@kernel
+def _forces(
+    mixed: Cube, of_nominations: Matrix, export: Matrix, soc: Matrix, nomination: Vector
+) -> None:
+    """Set the forces on exports and states of charge, and add the nomination's own rows."""
+    on_export, on_soc, on_stored = mixed[0], mixed[1], mixed[2]
+    least, most = of_nominations[0], of_nominations[1]
+    down, up = of_nominations[2], of_nominations[3]
+    periods, scenarios = export.shape
+    for t in range(periods):
+        last = t + 1 == periods
+        for s in range(scenarios):
+            export[t, s] = on_export[t, s]
+            soc[t, s] = on_soc[t, s] + (on_stored[t, s] - (0.0 if last else on_stored[t + 1, s]))
+        ramps = up[t] - down[t] - (0.0 if last else up[t + 1] - down[t + 1])
+        nomination[t] += most[t] - least[t] + ramps
+
+
+def _box(problem: Problem) -> tuple[Corner, Corner]:
     """Return the lowest and highest point.
 
     Limits beyond the day's reach are drawn in, for scale.
@@ -174,9 +212,31 @@ def _box(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
         pv + problem.discharge_limit_kwh, np.minimum(problem.export_cap_kwh, reach)
     )
     most = np.minimum(problem.most_kwh, problem.least_kwh.max() + reach)
-    lowest = np.vstack([np.zeros_like(pv), lowest_soc, problem.least_kwh])
-    highest = np.vstack([highest_export, highest_soc, most])
-    return lowest / problem.unit_kwh, highest / problem.unit_kwh
+    unit = problem.unit_kwh
+    return (
+        Corner(np.zeros_like(pv), lowest_soc / unit, problem.least_kwh / unit),
+        Corner(highest_export / unit, highest_soc / unit, most / unit),
+    )
+
+
+def _rules(problem: Problem, lowest: Corner, highest: Corner) -> list[Rule]:
+    """List every rule: the bounds, the battery's, and those that carry a penalty."""
+    bounds = [
+        Rule(0.0, export=-1),
+        Rule(highest.export, export=1),
+        Rule(-lowest.soc, soc=-1),
+        Rule(highest.soc, soc=1),
+    ]
+    largest = max(part.max() for part in highest)
+    return bounds + _battery_rules(problem) + _penalised_rules(problem, largest)
+
+
+def _nomination_limits(problem: Problem, least: np.ndarray, most: np.ndarray) -> np.ndarray:
+    """Return the limits of the nomination's rows: least, most, ramp down and ramp up."""
+    beyond_reach = most.max() + 1
+    ramp = np.minimum(problem.ramp_kwh / problem.unit_kwh, beyond_reach)
+    ramp[0] = beyond_reach
+    return np.array([-least, most, ramp, ramp])
 
 
 def _battery_rules(problem: Problem) -> list[Rule]:

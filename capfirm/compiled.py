@@ -1,0 +1,65 @@
+"""Compiles numerical loops with Numba, and keeps the machine code on disk for later processes."""
+
+import inspect
+import logging
+from collections.abc import Callable
+from functools import cache
+from typing import Annotated, TypeVar
+
+import numba
+import numpy as np
+
+from capfirm.home import home
+
+Function = TypeVar("Function", bound=Callable[..., object])
+
+# Contiguous arrays of floats, by their number of axes.
+Vector = Annotated[np.ndarray, numba.float64[::1]]
+Matrix = Annotated[np.ndarray, numba.float64[:, ::1]]
+Cube = Annotated[np.ndarray, numba.float64[:, :, ::1]]
+
+_SCALARS = {float: numba.float64, int: numba.int64}
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function for its annotated types, as its module is imported.
+
+    So a process that imports before it forks, or before it starts a clock, has nothing left to
+    compile. Indices are not checked. A kernel must use nothing from another file, because Numba
+    renews the stored code only when the kernel's own file changes.
+    """
+    return _compile(function, set())
+
+
+def summing_kernel(function: Function) -> Function:
+    """Compile a `kernel` that may reorder its sums for speed, in the same way in every run."""
+    return _compile(function, {"reassoc"})
+
+
+def _compile(function: Function, liberties: set[str]) -> Function:
+    """Load or compile the function, with the first folder that can keep its code."""
+    annotations = [each.annotation for each in inspect.signature(function).parameters.values()]
+    types = tuple(_SCALARS.get(each) or each.__metadata__[0] for each in annotations)
+    options = {"error_model": "numpy", "fastmath": liberties, "nogil": True}
+    # Numba tries the given folder, then the package's own, then the user's cache.
+    usual_folder = numba.config.CACHE_DIR
+    for folder in (usual_folder, str(home() / "compiled")):
+        numba.config.CACHE_DIR = folder
+        try:
+            return numba.njit([types], cache=True, **options)(function)
+        except Exception as error:  # no folder to write in, a full disk, or a damaged file
+            failure = error
+        finally:
+            numba.config.CACHE_DIR = usual_folder
+    compiled = numba.njit([types], **options)(function)
+    _warn_once(type(failure).__name__)
+    return compiled
+
+
+@cache
+def _warn_once(cause: str) -> None:
+    logging.getLogger("capfirm").warning(
+        "Compiled code cannot be kept on disk (%s), so each process spends seconds compiling; "
+        "set NUMBA_CACHE_DIR to an empty folder that this user can write in.",
+        cause,
+    )
