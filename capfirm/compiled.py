@@ -13,10 +13,11 @@ from capfirm.home import home
 
 Function = TypeVar("Function", bound=Callable[..., object])
 
-# Contiguous arrays of floats, by their number of axes.
+# Contiguous arrays: of floats, by their number of axes, and a vector of whole numbers.
 Vector = Annotated[np.ndarray, numba.float64[::1]]
 Matrix = Annotated[np.ndarray, numba.float64[:, ::1]]
 Cube = Annotated[np.ndarray, numba.float64[:, :, ::1]]
+Counts = Annotated[np.ndarray, numba.int64[::1]]
 
 _SCALARS = {float: numba.float64, int: numba.int64}
 

@@ -67,7 +67,7 @@ def run_causal(
         trials = np.concatenate([bends, [0.0], value.levels_kwh - soc_kwh, spread])
         trials = np.minimum(np.maximum(trials, least), most)
         worth_eur = (
-            operation.net_eur(period, pv_kwh, trials)
+            operation.net_eur(period, np.array([pv_kwh]), trials)[0]
             + np.interp(soc_kwh + trials, value.levels_kwh, value.after_eur(period, recent))
             - _TIE_EUR_PER_KWH * np.abs(trials - bends[0])
         )

@@ -11,6 +11,7 @@ from typing import Self
 
 import numpy as np
 
+from capfirm.compiled import Matrix, Vector, kernel
 from capfirm.planning.plan import Dispatch
 from capfirm.planning.problem import Problem, build_problem
 from capfirm.plant.conditions import DayConditions
@@ -87,16 +88,24 @@ class Operation:
             np.maximum(-stored_kwh, 0) * self.battery.discharge_efficiency,
         )
 
-    def net_eur(self, period: int, pv_kwh: Energy, stored_kwh: np.ndarray) -> np.ndarray:
-        """Return a period's pay less penalty and wear. It is concave in `stored_kwh`."""
-        charge, discharge = self.flows_kwh(stored_kwh)
-        export = np.minimum(pv_kwh + (discharge - charge), self.best_export_kwh[period])
-        # Under a low cap the top lies below the bottom, and the shortfall counts from the bottom.
-        shortfall, excess = self.bottom_kwh[period] - export, export - self.top_kwh[period]
-        deviation = np.maximum(np.maximum(shortfall, excess), 0)
-        penalty = (self.slope[period] + self.curvature[period] * deviation) * deviation
-        wear = self.battery.wear_eur_per_kwh * discharge
-        return self.price_eur_per_kwh[period] * export - penalty - wear
+    def net_eur(self, period: int, pv_kwh: np.ndarray, stored_kwh: np.ndarray) -> np.ndarray:
+        """Return a period's pay less penalty and wear, for each PV (rows) and each energy stored.
+
+        It is concave in `stored_kwh`.
+        """
+        return _net_eur(
+            pv_kwh,
+            stored_kwh,
+            self.battery.charge_efficiency,
+            self.battery.discharge_efficiency,
+            self.battery.wear_eur_per_kwh,
+            self.price_eur_per_kwh[period],
+            self.bottom_kwh[period],
+            self.top_kwh[period],
+            self.best_export_kwh[period],
+            self.slope[period],
+            self.curvature[period],
+        )
 
     def run(self, rule: Rule, pv_kwh: np.ndarray, most_export_kwh: np.ndarray) -> Dispatch:
         """Step through the day. The rule sees each period's PV only when its turn comes."""
@@ -112,6 +121,34 @@ class Operation:
         export = np.clip(pv_kwh + discharge - charge, 0, most_export_kwh)
         production = np.clip(export + charge - discharge, 0, pv_kwh)
         return Dispatch(production, charge, discharge, export, soc_kwh)
+
+
+@kernel
+def _net_eur(
+    pv_kwh: Vector,
+    stored_kwh: Vector,
+    charge_efficiency: float,
+    discharge_efficiency: float,
+    wear_eur_per_kwh: float,
+    price_eur_per_kwh: float,
+    bottom_kwh: float,
+    top_kwh: float,
+    best_export_kwh: float,
+    slope: float,
+    curvature: float,
+) -> Matrix:
+    net_eur = np.empty((len(pv_kwh), len(stored_kwh)))
+    for row in range(len(pv_kwh)):
+        for column in range(len(stored_kwh)):
+            charge = max(stored_kwh[column], 0.0) / charge_efficiency
+            discharge = max(-stored_kwh[column], 0.0) * discharge_efficiency
+            export = min(pv_kwh[row] + (discharge - charge), best_export_kwh)
+            # Under a low cap the top lies below the bottom, from which a shortfall still counts.
+            deviation = max(bottom_kwh - export, export - top_kwh, 0.0)
+            penalty = (slope + curvature * deviation) * deviation
+            wear = wear_eur_per_kwh * discharge
+            net_eur[row, column] = price_eur_per_kwh * export - penalty - wear
+    return net_eur
 
 
 def _paying_excess_kwh(problem: Problem) -> Energy:

@@ -13,6 +13,7 @@ import math
 
 import numpy as np
 
+from capfirm.compiled import Counts, Matrix, Vector, kernel
 from capfirm.control.operation import Operation
 from capfirm.scenarios.scenario_set import ScenarioSet
 
@@ -38,7 +39,7 @@ class StorageValue:
         self.levels_kwh = battery.initial_soc_kwh + self._cell_kwh * cells_from_closing
 
         pv_kw, self._probabilities = _thinned(scenarios)
-        pv_kwh = pv_kw.T * operation.hours
+        pv_kwh = np.ascontiguousarray(pv_kw.T * operation.hours, dtype=float)
         self._recent = np.zeros_like(pv_kwh)
         for period, period_kwh in enumerate(pv_kwh):
             self._recent[period] = self.remember(self._recent[period - 1], period_kwh)
@@ -60,11 +61,7 @@ class StorageValue:
 
     def _alike(self, period: int, recent: np.ndarray) -> np.ndarray:
         """Return, for each given recent PV (rows), the chance that it goes on as each scenario."""
-        distance = np.square((recent[:, None] - self._recent[period]) / self._width[period])
-        # Counted from the nearest, so that a day unlike all scenarios still finds some.
-        distance = np.minimum(distance - distance.min(axis=1, keepdims=True), 60)
-        weights = np.exp(-0.5 * distance) * self._probabilities
-        return weights / weights.sum(axis=1, keepdims=True)
+        return _chances(recent, self._recent[period], self._width[period], self._probabilities)
 
     def _solve_backwards(self, pv_kwh: np.ndarray) -> np.ndarray:
         """Compute what a stored kWh earns in later periods, by period, scenario and cell."""
@@ -74,15 +71,17 @@ class StorageValue:
         drawable = self._whole_cells(operation.most_drawn_kwh)
         slopes = np.zeros((*pv_kwh.shape, self._cells))
         slopes[-1, :, : self._cells_below] = self._dearest_kwh_eur()
+        # Before the scenarios first differ, and after they last do, one stands for all.
+        differ = np.ptp(pv_kwh, axis=1) > 0
+        apart = np.logical_or.accumulate(differ) & np.logical_or.accumulate(differ[::-1])[::-1]
         for period in range(len(pv_kwh) - 1, 0, -1):
-            later = self._alike(period, self._recent[period]) @ slopes[period]
-            most = chargeable[period].max()
-            moves = np.arange(-drawable[period], most + 1)
-            net_eur = operation.net_eur(period, pv_kwh[period, :, None], moves * self._cell_kwh)
-            now = (net_eur[:, :-1] - net_eur[:, 1:]) / self._cell_kwh
-            now[moves[1:] > chargeable[period, :, None]] = np.inf
-            rising = np.sort(np.concatenate([later, now], axis=1), axis=1)
-            slopes[period - 1] = rising[:, ::-1][:, most : most + self._cells]
+            rows = slice(None if apart[period] else 1)
+            later = self._alike(period, self._recent[period, rows]) @ slopes[period]
+            moves_kwh = self._cell_kwh * np.arange(-drawable[period], chargeable[period].max() + 1)
+            net_eur = operation.net_eur(period, pv_kwh[period, rows], moves_kwh)
+            slopes[period - 1] = _merged(
+                later, net_eur / self._cell_kwh, drawable[period], chargeable[period]
+            )
         return slopes
 
     def _whole_cells(self, limits_kwh: np.ndarray) -> np.ndarray:
@@ -91,7 +90,7 @@ class StorageValue:
         Remainders carry over, so a weak sun still charges.
         """
         so_far = np.rint(np.minimum(limits_kwh / self._cell_kwh, self._cells).cumsum(axis=0))
-        return np.diff(so_far, axis=0, prepend=0).astype(int)
+        return np.diff(so_far, axis=0, prepend=0).astype(np.int64)
 
     def _dearest_kwh_eur(self) -> float:
         """Return a bound on what a kWh can earn today, so borrowing past midnight never pays."""
@@ -104,6 +103,48 @@ class StorageValue:
         return dearest_eur
 
 
+@kernel
+def _chances(recent: Vector, of_scenarios: Vector, width: float, probabilities: Vector) -> Matrix:
+    """Weigh the scenarios by a bell curve around each recent PV. Each row adds up to 1."""
+    chances = np.empty((len(recent), len(of_scenarios)))
+    for row in range(len(recent)):
+        nearest, total = np.inf, 0.0
+        for column in range(len(of_scenarios)):
+            chances[row, column] = distance = ((recent[row] - of_scenarios[column]) / width) ** 2
+            nearest = min(nearest, distance)
+        for column in range(len(of_scenarios)):
+            # Counted from the nearest, so that a day unlike all scenarios still finds some.
+            distance = min(chances[row, column] - nearest, 60.0)
+            chances[row, column] = weight = math.exp(-0.5 * distance) * probabilities[column]
+            total += weight
+        for column in range(len(of_scenarios)):
+            chances[row, column] /= total
+    return chances
+
+
+@kernel
+def _merged(later: Matrix, net: Matrix, drawable: int, chargeable: Counts) -> Matrix:
+    """Return each scenario's slopes before a period, from those after it and the period's own.
+
+    `net` is what the period earns, per kWh of a cell, for each move from `-drawable` cells up.
+    Each cell goes to the better of its two uses. The first ones can come from the period's PV.
+    """
+    slopes = np.empty_like(later)
+    scenarios, cells = later.shape
+    for row in range(scenarios):
+        kept, move = 0, drawable + chargeable[row]
+        for cell in range(-chargeable[row], cells):
+            if_kept = later[row, kept] if kept < cells else -np.inf
+            if_used = net[row, move - 1] - net[row, move] if move > 0 else -np.inf
+            if if_used > if_kept:
+                move -= 1
+            else:
+                kept += 1
+            if cell >= 0:
+                slopes[row, cell] = max(if_used, if_kept)
+    return slopes
+
+
 def _thinned(scenarios: ScenarioSet) -> tuple[np.ndarray, np.ndarray]:
     """Return the PV and probabilities of at most MOST_SCENARIOS scenarios.
 
@@ -112,7 +153,7 @@ def _thinned(scenarios: ScenarioSet) -> tuple[np.ndarray, np.ndarray]:
     order = np.argsort(scenarios.pv_kw.sum(axis=1), kind="stable")
     order = order[scenarios.probabilities[order] > 0]
     if len(order) <= MOST_SCENARIOS:
-        return scenarios.pv_kw[order], scenarios.probabilities[order]
+        return scenarios.pv_kw[order], scenarios.probabilities[order].astype(float)
     levels = (np.arange(MOST_SCENARIOS) + 0.5) / MOST_SCENARIOS
     chosen = order[np.searchsorted(scenarios.probabilities[order].cumsum(), levels)]
     return scenarios.pv_kw[chosen], np.full(MOST_SCENARIOS, 1 / MOST_SCENARIOS)

@@ -40,9 +40,17 @@ class Rung:
 
 
 def plan_day(
-    conditions: DayConditions, scenarios: ScenarioSet | None, time_left_s: float | None = None
+    conditions: DayConditions,
+    scenarios: ScenarioSet | None,
+    time_left_s: float | None = None,
+    *,
+    isolated: bool = True,
 ) -> Plan:
-    """Return an admissible plan within `time_left_s`. Its fallbacks say what failed on the way."""
+    """Return an admissible plan within `time_left_s`. Its fallbacks say what failed on the way.
+
+    Where no deadline is at stake, `isolated=False` saves a process for each solve. The solvers
+    still mind their time limits, but one that hangs or crashes takes the caller with it.
+    """
     started = time.monotonic()
     stop_at = started + (MOST_TIME_S if time_left_s is None else min(time_left_s, MOST_TIME_S))
     if scenarios is None:
@@ -53,12 +61,12 @@ def plan_day(
         except Exception as error:
             plan = _least_plan(conditions, f"The scenarios cannot be used ({reason_of(error)})")
         else:
-            plan = _descend(DayProblem(conditions, problem), stop_at)
+            plan = _descend(DayProblem(conditions, problem), stop_at, isolated)
         plan = replace(plan, fallbacks=(*scenarios.fallbacks, *plan.fallbacks))
     return replace(plan, seconds=time.monotonic() - started)
 
 
-def _descend(day_problem: DayProblem, stop_at: float) -> Plan:
+def _descend(day_problem: DayProblem, stop_at: float, isolated: bool) -> Plan:
     """Try each rung until one gives a plan, and nominate cautiously if none does."""
     fallbacks: list[Fallback] = []
     causes: list[str] = []
@@ -70,7 +78,8 @@ def _descend(day_problem: DayProblem, stop_at: float) -> Plan:
         if causes:
             fallbacks.append(Fallback(causes.pop(), rung.action))
         try:
-            plan = _try_rung(replace(day_problem, problem=rung.problem), rung.solver, time_left_s)
+            rung_problem = replace(day_problem, problem=rung.problem)
+            plan = _try_rung(rung_problem, rung.solver, time_left_s, isolated)
         except Exception as error:
             causes.append(describe_failure(rung.solver, error))
         else:
@@ -93,8 +102,10 @@ def _rungs(day_problem: DayProblem) -> list[Rung]:
     return rungs
 
 
-def _try_rung(day_problem: DayProblem, solver: SolverName, time_left_s: float) -> Plan:
-    """Run one solver in isolation, within its share of the time left."""
+def _try_rung(
+    day_problem: DayProblem, solver: SolverName, time_left_s: float, isolated: bool
+) -> Plan:
+    """Run one solver, within its share of the time left."""
     if time_left_s > TIME_TO_LOAD_S:
         # Once in this process, rather than in every day's child. A first run also compiles here.
         started = time.monotonic()
@@ -103,7 +114,11 @@ def _try_rung(day_problem: DayProblem, solver: SolverName, time_left_s: float) -
     limit_s = min(
         day_problem.conditions.plant.solver.time_limit_s, SHARE_OF_TIME_LEFT * time_left_s
     )
-    return run_isolated(lambda: attempt(day_problem, solver, SOLVER_SHARE * limit_s).plan, limit_s)
+
+    def solve() -> Plan:
+        return attempt(day_problem, solver, SOLVER_SHARE * limit_s).plan
+
+    return run_isolated(solve, limit_s) if isolated else solve()
 
 
 def _with_few_scenarios(problem: Problem) -> Problem:

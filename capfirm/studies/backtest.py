@@ -103,7 +103,7 @@ def backtest_day(
             plan, evaluation = evaluate_oracle(conditions, data.pv)
         else:
             scenarios = _scenarios(plant, data, day)
-            plan = plan_day(conditions, _as_planner_sees(scenarios, planner))
+            plan = plan_day(conditions, _as_planner_sees(scenarios, planner), isolated=False)
             evaluation = evaluate_under(
                 conditions, plan.nominations_kwh, scenarios, data.pv, causal=causal
             )
