@@ -1,6 +1,7 @@
 """The `backtest` command, and the data options that the studies share with it."""
 
 import json
+from collections.abc import Iterable
 from datetime import date
 from decimal import Decimal
 from pathlib import Path
@@ -24,6 +25,7 @@ from capfirm.errors import InputError
 if TYPE_CHECKING:
     from capfirm.plant.settings import Plant, ScenarioMethod
     from capfirm.scenarios.plant_data import PlantData
+    from capfirm.scenarios.scores import Scores
     from capfirm.settlement.record import DayRecord
     from capfirm.settlement.summary import Summary
 
@@ -50,10 +52,11 @@ Compare = Annotated[
 
 
 class _Results(NamedTuple):
-    """The stochastic planner's days, and each planner's summary by its name."""
+    """The stochastic planner's days, each planner's summary by name, and the scenarios' skill."""
 
     records: list["DayRecord"]
     planners: dict[str, "Summary"]
+    scores: "Scores | None"
 
 
 @with_read_flags
@@ -87,15 +90,16 @@ def backtest(
         check_planner(name)
     data = load_data(settings, pv, forecast, read_overrides)
     with staged_folder(out) as scratch:
-        records, planners = _backtest_planners(settings, data, days, others, workers)
-        tables = result_tables(records, planners)
+        records, planners, scores = _backtest_planners(settings, data, days, others, workers)
+        tables = result_tables(records, planners, scores)
         write_periods(records, scratch / "periods.csv")
         report = out / write_statement(records, scratch, tables=tables).name
     if not planners["stochastic"].settled_days:
         warn(_nothing_measured(settings, pv, data))
     if as_json:
         files = {"report": report, "periods": out / "periods.csv"}
-        print(json.dumps(results_as_json(records, planners) | files, indent=2, default=_encoded))
+        results = results_as_json(records, planners, scores)
+        print(json.dumps(results | files, indent=2, default=_encoded))
         return
     print_statement(records)
     for table in tables:
@@ -137,17 +141,20 @@ def _backtest_planners(
     """Backtest the stochastic planner, then each of the others."""
     from capfirm.settlement.summary import summarise
     from capfirm.studies import backtest as study
+    from capfirm.studies.backtest_results import collect_and_score
 
-    def simulate(planner: str, label: str, causal: bool) -> list["DayRecord"]:
+    def simulate(planner: str, label: str, causal: bool) -> Iterable["DayRecord"]:
         results = study.backtest(plant, data, days, workers=workers, planner=planner, causal=causal)
-        return list(with_progress(results, len(days), label))
+        return with_progress(results, len(days), label)
 
-    records = simulate("stochastic", "Nominating and settling", causal=True)
+    stochastic = simulate("stochastic", "Nominating and settling", causal=True)
+    records, scores = collect_and_score(plant, stochastic)
     planners = {"stochastic": summarise(records)}
     for name in others:
         if name not in planners:
-            planners[name] = summarise(simulate(name, f"Comparing with {name}", causal=False))
-    return _Results(records, planners)
+            compared = simulate(name, f"Comparing with {name}", causal=False)
+            planners[name] = summarise(collect_and_score(plant, compared)[0])
+    return _Results(records, planners, scores)
 
 
 def _nothing_measured(plant: "Plant", pv: Path, data: "PlantData") -> str:

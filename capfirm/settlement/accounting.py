@@ -7,6 +7,7 @@ import math
 from collections.abc import Iterable
 from datetime import date
 from decimal import ROUND_CEILING, ROUND_HALF_UP, Context, Decimal, localcontext
+from functools import lru_cache
 from typing import assert_never
 
 import numpy as np
@@ -17,6 +18,7 @@ from capfirm.plant.settings import Plant
 from capfirm.settlement.results import Account, Basis, BasisRun, DaySettlement, Evaluation, Money
 
 CENT, MILLIONTH, ZERO = Decimal("0.01"), Decimal("0.000001"), Decimal(0)
+_NOTHING = Decimal("0.000000")  # most amounts are this; sharing it keeps long backtests small
 
 EXACT = Context(prec=50, rounding=ROUND_HALF_UP)
 """Money is computed in this context, whatever the caller has set."""
@@ -178,7 +180,7 @@ def _priced(
             price, exported = _exact(conditions.price_eur_per_kwh[period]), _energy(export)
             penalty = penalty_eur(conditions, period, _energy(nomination), exported)
             amounts = (price * exported, penalty, wear_price * _energy(discharge))
-        rows.append([amount.quantize(MILLIONTH) for amount in amounts])
+        rows.append([amount.quantize(MILLIONTH) or _NOTHING for amount in amounts])
     return _totalled(*zip(*rows, strict=True))
 
 
@@ -214,6 +216,7 @@ def _max_revenue_eur(conditions: DayConditions, pv_kwh: np.ndarray) -> Decimal:
     return revenue.quantize(CENT)
 
 
+@lru_cache(maxsize=1024)
 def _exact(setting: float) -> Decimal:
     """Return a setting as the plant file wrote it."""
     return Decimal(repr(float(setting)))

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from capfirm.control.controllers import run_causal, run_greedy
 from capfirm.planning.plan import Plan
 from capfirm.planning.solve import solve_dispatch, solve_oracle_under
 from capfirm.plant.conditions import DayConditions, conditions_of
@@ -191,6 +190,9 @@ def _causal_run(
     measured: MeasuredPv,
 ) -> _CausalRun:
     """Run the causal controller, or the greedy rule if the plan had no scenarios."""
+    # Loading compiled code takes time, and the watchdog imports this module before a deadline.
+    from capfirm.control.controllers import run_causal, run_greedy
+
     notes = []
     if scenarios is None:
         dispatch = run_greedy(conditions, nominations_kwh, measured.pv_kw)

@@ -1,41 +1,65 @@
 """What a backtest found beyond the statement: the scenarios' skill, and planners compared."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, replace
+from datetime import date
 
 import numpy as np
 
+from capfirm.plant.settings import Plant
 from capfirm.reports.tables import Cell, Column, Table
 from capfirm.reports.wording import NO_RATIO, with_ratio_note
+from capfirm.scenarios.scenario_set import ScenarioSet
 from capfirm.scenarios.scores import Scores, score
 from capfirm.settlement.indicators import least_energy_kwh
 from capfirm.settlement.record import DayRecord
 from capfirm.settlement.summary import BasisTotal, Summary, WorstDay
 
 
-def scenario_scores(records: Sequence[DayRecord]) -> Scores | None:
-    """Score the scenarios against the settled days' PV, leaving out estimated periods."""
-    outcomes = []
+def collect_and_score(
+    plant: Plant, days: Iterable[DayRecord]
+) -> tuple[list[DayRecord], Scores | None]:
+    """Score the scenarios against the settled days' PV, leaving out estimated periods.
+
+    Each day is scored as it comes, and kept without the rows of its scenarios, which would be
+    most of a long backtest's memory.
+    """
+    records: list[DayRecord] = []
     measured_kwh = least_kwh = 0.0
-    for record in records:
-        if record.scenarios and record.settlement:
-            evaluation = record.settlement.evaluation
-            measured = np.isin(evaluation.pv_quality, ("measured", "night"))
-            measured_kw = np.where(measured, evaluation.pv_kw, np.nan)
-            outcomes.append((record.day, record.scenarios, measured_kw))
-            measured_kwh += float(np.nansum(measured_kw)) * record.plant.contract.period_hours
-            least_kwh += least_energy_kwh(record.plant)
-    scores = score(records[0].plant, outcomes) if outcomes else None
+
+    def outcomes() -> Iterator[tuple[date, ScenarioSet, np.ndarray]]:
+        nonlocal measured_kwh, least_kwh
+        for record in days:
+            records.append(_without_scenario_rows(record))
+            if record.scenarios and record.settlement:
+                evaluation = record.settlement.evaluation
+                measured = np.isin(evaluation.pv_quality, ("measured", "night"))
+                measured_kw = np.where(measured, evaluation.pv_kw, np.nan)
+                measured_kwh += float(np.nansum(measured_kw)) * record.plant.contract.period_hours
+                least_kwh += least_energy_kwh(record.plant)
+                yield record.day, record.scenarios, measured_kw
+
+    scores = score(plant, outcomes())
     if scores and measured_kwh <= least_kwh:
-        return replace(scores, bias=None)  # the bias is a ratio to the measured energy
-    return scores
+        scores = replace(scores, bias=None)  # the bias is a ratio to the measured energy
+    return records, scores
 
 
-def result_tables(records: Sequence[DayRecord], planners: Mapping[str, Summary]) -> list[Table]:
+def _without_scenario_rows(record: DayRecord) -> DayRecord:
+    if record.scenarios is None:
+        return record
+    no_rows = record.scenarios.pv_kw[:0].copy()
+    scenarios = replace(record.scenarios, pv_kw=no_rows, probabilities=np.empty(0))
+    return replace(record, scenarios=scenarios)
+
+
+def result_tables(
+    records: Sequence[DayRecord], planners: Mapping[str, Summary], scores: Scores | None
+) -> list[Table]:
     """Build the tables that follow the statement. `planners` must hold "stochastic"."""
     tables = []
-    if scores := scenario_scores(records):
+    if scores:
         tables.append(_skill_table(records, scores))
     if len(planners) > 1 and planners["stochastic"].billed:
         tables.append(_planner_table(planners))
@@ -43,10 +67,10 @@ def result_tables(records: Sequence[DayRecord], planners: Mapping[str, Summary])
 
 
 def results_as_json(
-    records: Sequence[DayRecord], planners: Mapping[str, Summary]
+    records: Sequence[DayRecord], planners: Mapping[str, Summary], scores: Scores | None
 ) -> dict[str, object]:
     """Return all that the summary shows. Dates and decimals are left for the encoder."""
-    summary, scores = planners["stochastic"], scenario_scores(records)
+    summary = planners["stochastic"]
     day_lists = ("provisional_days", "unsettled_days", "degraded_days", "hindsight_days")
     totals = [total for each in planners.values() for total in each.totals.values()]
     lacks_bias = scores is not None and scores.bias is None

@@ -1,17 +1,21 @@
 """Runs independent calls on all cores, with the same numbers as on one."""
 
 import os
+import pickle
 import signal
+import tempfile
 import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future
-from typing import TypeVar
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar
 
-from joblib import cpu_count
+from joblib import cpu_count, wrap_non_picklable_objects
 from joblib.externals.loky import BrokenProcessPool, ProcessPoolExecutor
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from capfirm.errors import CapfirmError, InputError
 
@@ -41,17 +45,26 @@ def _results(
 ) -> Iterator[Result]:
     """Yield the results in order, from this process or from a pool of workers."""
     if workers == 1:
-        yield from (_on_one_thread(function, item) for item in items)
+        yield from map(_on_one_thread(function), items)
         return
+    # The function may hold years of data, so each worker reads it once, not with every item.
+    with tempfile.TemporaryDirectory(prefix="capfirm-") as folder:
+        path = Path(folder) / "function.pickle"
+        path.write_bytes(pickle.dumps(wrap_non_picklable_objects(function, keep_wrapper=False)))
+        yield from _from_workers(path, items, workers)
+
+
+def _from_workers(function_path: Path, items: Sequence[Item], workers: int) -> Iterator[Any]:
+    """Yield the results of the stored function in order, from a pool of workers."""
     # Only a few calls are handed out ahead, so stopping early just waits for those.
     # Killing the workers instead races with the pool's own thread, which then prints a traceback.
-    under_way: deque[Future[Result]] = deque()
+    under_way: deque[Future[Any]] = deque()
     try:
         with ProcessPoolExecutor(
             workers, initializer=_follow, initargs=(os.getpid(),), env=_NO_THREAD_POOLS
         ) as pool:
             for item in items:
-                under_way.append(pool.submit(_on_one_thread, function, item))
+                under_way.append(pool.submit(_call_stored, function_path, item))
                 if len(under_way) > _CALLS_AHEAD * workers:
                     yield under_way.popleft().result()
             while under_way:
@@ -62,10 +75,27 @@ def _results(
         ) from error
 
 
-def _on_one_thread(function: Callable[[Item], Result], item: Item) -> Result:
-    # Threaded BLAS adds in another order, and on these small matrices it is no faster.
-    with threadpool_limits(1):
-        return function(item)
+def _call_stored(function_path: Path, item: object) -> object:
+    return _stored_function(function_path)(item)
+
+
+@cache
+def _stored_function(path: Path) -> Callable[[object], object]:
+    return _on_one_thread(pickle.loads(path.read_bytes()))
+
+
+def _on_one_thread(function: Callable[[Item], Result]) -> Callable[[Item], Result]:
+    """Wrap a function so that BLAS uses one thread.
+
+    Threaded BLAS adds in another order, and on these small matrices it is no faster.
+    """
+    thread_pools = ThreadpoolController()  # finding them takes milliseconds
+
+    def call(item: Item) -> Result:
+        with thread_pools.limit(limits=1):
+            return function(item)
+
+    return call
 
 
 def _follow(parent_id: int) -> None:

@@ -15,7 +15,7 @@ from capfirm.reports.statement import write_statement
 from capfirm.reports.terminal import print_statement
 from capfirm.settlement.record import DayRecord, Revision, SettlementChange
 from capfirm.settlement.summary import summarise
-from capfirm.studies.backtest_results import result_tables, results_as_json
+from capfirm.studies.backtest_results import collect_and_score, result_tables, results_as_json
 from capfirm.web.fleet import _revenue
 from tests.reports.fleet import MARKUP
 from tests.reports.reading import charts_of, rows_of, series_of, text_of
@@ -117,11 +117,13 @@ def test_a_ratio_to_almost_nothing_is_a_dash_with_a_reason(show):
 def test_a_backtest_gives_no_ratio_to_almost_nothing():
     records = [backfill(dead_meter(DAYS[0]))]
     planners = dict.fromkeys(["stochastic", "mean"], summarise(records))
-    results = results_as_json(records, planners)
+    records, scores = collect_and_score(records[0].plant, records)
+    results = results_as_json(records, planners, scores)
     assert results["scenarios"]["bias_percent"] is None
     assert results["planners"]["mean"]["oracle_percent"] is None
     assert TOO_LITTLE in results["no_ratio_because"]
-    assert [TOO_LITTLE in table.note for table in result_tables(records, planners)] == [True, True]
+    tables = result_tables(records, planners, scores)
+    assert [TOO_LITTLE in table.note for table in tables] == [True, True]
 
 
 def test_a_changed_day_says_when_why_and_by_how_much(show):
