@@ -8,6 +8,7 @@ x-airflow: &airflow
   environment:
     CAPFIRM_DATABASE_URL: postgresql://capfirm:${CAPFIRM_DB_PASSWORD:?run docker/make_env.py}@postgres:5432/capfirm
     CAPFIRM_WEBHOOK_URL: ${CAPFIRM_WEBHOOK_URL:-}
+    CAPFIRM_APPRISE_URLS: ${CAPFIRM_APPRISE_URLS:-}
     CAPFIRM_SMTP_URL: ${CAPFIRM_SMTP_URL:-}
     CAPFIRM_AIRFLOW_URL: http://api-server:8080
     CAPFIRM_AIRFLOW_USERNAME: admin

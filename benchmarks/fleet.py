@@ -113,6 +113,11 @@ def main(count: int) -> None:
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as home:
         os.environ["CAPFIRM_HOME"] = home
-        for variable in ("CAPFIRM_DATABASE_URL", "CAPFIRM_WEBHOOK_URL", "CAPFIRM_SMTP_URL"):
+        for variable in (
+            "CAPFIRM_DATABASE_URL",
+            "CAPFIRM_WEBHOOK_URL",
+            "CAPFIRM_SMTP_URL",
+            "CAPFIRM_APPRISE_URLS",
+        ):
             os.environ.pop(variable, None)
         main(int(sys.argv[1]) if sys.argv[1:] else 50)

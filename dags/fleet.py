@@ -27,14 +27,16 @@ def every(minutes: int) -> CronTriggerTimetable:
 # Two runs at once, so that one that is stuck does not silence the watchdog.
 @dag(schedule=every(2), max_active_runs=2, **FLEET_DAG)
 def capfirm_watchdog() -> None:
-    """Plans each day that is outdated, or has no nomination near its deadline. Sends alerts."""
+    """Plans each day that is outdated or lacking near its deadline. Delivers, and alerts."""
 
     @task(priority_weight=100, execution_timeout=timedelta(minutes=15))
     def watch() -> None:
         from capfirm.jobs import watchdog
+        from capfirm.orchestration.connections import connections_of, plants_in_service
 
         try:
-            watchdog.watch(wall_clock)
+            with connections_of(plants_in_service()):
+                watchdog.watch(wall_clock)
         finally:
             watchdog.note_paused_dags(paused_dags(), wall_clock)
 

@@ -43,6 +43,7 @@ Publishes what the plant will export in each period of the delivery day, before
 | `scenarios` | Draws PV scenarios from what is known at the planning time |
 | `solve` | Finds the best nomination, or falls back to a simpler one |
 | `publish` | Checks ramps and bounds, plans again if the conditions changed, and stores it |
+| `deliver` | Sends it to the destinations of the plant file, if it has any |
 
 If `ingest` or `scenarios` fails the rest goes on, so a red run may still have published: the
 log of `publish` says. Running a day again is safe.
@@ -65,7 +66,7 @@ come. Running a day again is safe.
 
 
 def nominate_dag(plant: Plant) -> DAG:
-    """Build the DAG that plans and publishes the plant's nomination for a delivery day."""
+    """Build the DAG that plans, publishes and sends the plant's nomination for a delivery day."""
 
     @task(priority_weight=21)
     def ingest() -> None:
@@ -103,6 +104,17 @@ def nominate_dag(plant: Plant) -> DAG:
                 raise AirflowFailException(str(outcome))
             log.warning("%s", outcome)
 
+    @task(priority_weight=25)
+    def deliver() -> None:
+        from capfirm.jobs import deliver as job
+        from capfirm.orchestration.connections import connections_of
+
+        with open_run(plant.name, "nominate") as run:
+            if run.is_backfill:
+                return
+            with connections_of([run.context.registration().plant]):
+                job.require_arrival(run.context, job.deliver(run.context, run.day))
+
     params = {
         "delivery_day": day_param("the next open day"),
         "scenario_method": method_param(),
@@ -112,7 +124,9 @@ def nominate_dag(plant: Plant) -> DAG:
         ingested, scenario_key = ingest(), scenarios()
         ingested >> scenario_key
         published = publish(solve(scenario_key))  # type: ignore[arg-type]
-        [ingested, scenario_key, published] >> flag_failure()
+        delivered = deliver()
+        published >> delivered
+        [ingested, scenario_key, published, delivered] >> flag_failure()
     return dag
 
 

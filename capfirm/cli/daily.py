@@ -2,20 +2,17 @@
 
 from datetime import date
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING
 
-import typer
-
-from capfirm.cli.options import Method, PlantArgument, plant_name, warn
+from capfirm.cli.deliver import send_after_publishing
+from capfirm.cli.options import Day, Method, PlantArgument, plant_name, warn
 
 if TYPE_CHECKING:
     from capfirm.store.connection import Database
 
-Day = Annotated[str | None, typer.Option(metavar="YYYY-MM-DD", help="The delivery day.")]
-
 
 def nominate(plant: PlantArgument, day: Day = None, method: Method = None) -> None:
-    """Take in new files, then plan and publish a day: tomorrow, unless --day says otherwise."""
+    """Take in new files, then plan, publish and send a day: tomorrow, unless --day is given."""
     from capfirm.errors import CapfirmError
     from capfirm.jobs import nominate as job
     from capfirm.jobs.collect import collect
@@ -33,9 +30,10 @@ def nominate(plant: PlantArgument, day: Day = None, method: Method = None) -> No
         chosen = chosen or local_day(context.plant, context.clock()) + ONE_DAY
         collect(context, chosen)
         outcome = job.nominate(context, chosen, method)
-    if outcome.state == "missed":
-        raise CapfirmError(str(outcome))
-    print(outcome)
+        if outcome.state == "missed":
+            raise CapfirmError(str(outcome))
+        print(outcome, flush=True)
+        send_after_publishing(context, chosen)
 
 
 def _is_open(db: "Database", path: Path, day: date | None) -> bool:
@@ -82,41 +80,8 @@ def settle(plant: PlantArgument, day: Day = None) -> None:
                 send_pending(context.db, context.clock, context.plant.name)
 
 
-def export(plant: PlantArgument, day: Day = None) -> None:
-    """Print a day's binding nomination as CSV: tomorrow's, unless --day says otherwise."""
-    from capfirm.plant.days import ONE_DAY, local_day, parse_day, wall_clock
-    from capfirm.queries.outdated import outdated_nominations
-    from capfirm.queries.plant_files import examine
-    from capfirm.queries.records import is_replayed, require_binding
-    from capfirm.store import nominations, plants
-    from capfirm.store.database import open_database
-
-    chosen, name = None if day is None else parse_day(day), plant_name(plant)
-    with open_database() as db:
-        registration = plants.require(db, name)
-        chosen = chosen or local_day(registration.plant, wall_clock()) + ONE_DAY
-        revision = require_binding(db, registration, chosen, wall_clock()).revision
-        periods = nominations.binding_periods(db, name, chosen)
-        settings = examine(db, name, wall_clock()).plant or registration.plant
-        for outdated in outdated_nominations(db, registration, settings, wall_clock()):
-            if outdated.day == chosen:
-                warn(str(outdated))
-    if revision.kind == "backfill":
-        made = "with hindsight" if revision.method == "ideal" else "after its deadline"
-        warn(f"{chosen} is a backfill, planned {made}.")
-    if is_replayed(registration, chosen):
-        warn(f"{chosen} is planned on replayed data.")
-    for fallback in revision.fallbacks:
-        warn(f"{chosen} is a fallback. {fallback}.")
-    print("time,energy_kwh,power_kw")
-    for start, energy_kwh, power_kw in periods:
-        print(
-            f"{start.astimezone(registration.plant.zone).isoformat()},{energy_kwh:f},{power_kw:f}"
-        )
-
-
 def watchdog() -> None:
-    """Plan what is lacking or outdated, send alerts, and settle late data. Safe from cron."""
+    """Plan what is lacking or outdated, deliver, alert, and settle late data. Safe from cron."""
     from capfirm.jobs.watchdog import catch_up, watch
 
     try:

@@ -13,6 +13,7 @@ from capfirm.cli import (
     backtest,
     daily,
     database,
+    deliver,
     demo,
     files,
     inspect,
@@ -36,11 +37,13 @@ app.command()(files.ingest)
 app.command()(files.files)
 app.command()(files.withdraw)
 app.command()(daily.nominate)
+app.command()(deliver.deliver)
 app.command()(daily.settle)
 app.command()(daily.watchdog)
 app.command()(backfill.backfill)
 app.command()(status.status)
-app.command()(daily.export)
+app.command()(deliver.export)
+app.command()(deliver.test_alert)
 app.command()(report.report)
 app.command(context_settings=database.PASS_THROUGH)(database.psql)
 app.command(context_settings=database.PASS_THROUGH)(database.pg_dump)

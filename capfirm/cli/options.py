@@ -15,6 +15,7 @@ Item = TypeVar("Item")
 PlantArgument = Annotated[
     str, typer.Argument(metavar="PLANT", help="A plant file, or the name of a registered plant.")
 ]
+Day = Annotated[str | None, typer.Option(metavar="YYYY-MM-DD", help="The delivery day.")]
 FirstDay = Annotated[str, typer.Option("--from", metavar="YYYY-MM-DD", help="First day.")]
 LastDay = Annotated[str, typer.Option("--to", metavar="YYYY-MM-DD", help="Last day, included.")]
 Method = Annotated[

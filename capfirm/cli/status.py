@@ -40,6 +40,7 @@ def _as_text(status: "PlantStatus") -> str:
     state = {"none": "not nominated", "missed": "MISSED"}.get(status.state, status.state)
     lines = [("tomorrow", f"{status.tomorrow}: {state.replace('_', ' ')}")]
     lines += [("fallback", str(fallback)) for fallback in status.fallbacks]
+    lines += [("delivery", each.describe(plant.zone)) for each in status.deliveries]
     if status.in_service:
         due = status.next_deadline.astimezone(plant.zone)
         lines.append(("deadline", f"{due:%Y-%m-%d %H:%M}, for {status.next_day}"))
@@ -78,6 +79,16 @@ def _as_json(status: "PlantStatus") -> dict[str, Any]:
             "net_eur": float(settled.net_eur),
             "marks": settled.marks,
         },
+        "deliveries": [
+            {
+                "day": each.day,
+                "revision": each.revision,
+                "destination": each.destination,
+                "state": each.state,
+                "arrived_at": each.arrived_at and each.arrived_at.isoformat(),
+            }
+            for each in status.deliveries
+        ],
         "risks": status.risks,
         "notes": status.notes,
     }

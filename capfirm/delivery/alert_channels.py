@@ -1,40 +1,64 @@
-"""Sends an alert by webhook or by e-mail."""
+"""Sends an alert by webhook, by e-mail, or to any service that Apprise speaks to."""
 
 import json
+import logging
 import os
-import smtplib
-import ssl
-from collections.abc import Callable
-from email.message import EmailMessage
-from email.utils import formatdate
-from urllib.parse import unquote, urlsplit
-from urllib.request import Request, urlopen
+import re
+from collections.abc import Callable, Collection
+from functools import partial
 
+from capfirm.delivery import http, mail
+from capfirm.delivery.errors import UndeliveredError
+from capfirm.digests import digest_of
+from capfirm.isolation import NoResultError, run_isolated
 from capfirm.plant.settings import Alerts
 from capfirm.store.alerts import Alert
 
 _TIMEOUT_S = 10
+_HARD_LIMIT_S = 15  # also ends a server that answers a byte at a time
+
+Channel = Callable[[Alert, Collection[str]], dict[str, str | None]]
+"""Sends an alert, except to the recipients that have had it.
+
+It raises UndeliveredError if nothing can be sent. A channel with several recipients returns, for
+each that it tried, why it was refused, or None.
+"""
 
 
-class UndeliveredError(Exception):
-    """An alert did not arrive. The message never holds an address, which may contain a secret."""
-
-
-def channels_of(settings: Alerts) -> dict[str, Callable[[Alert, Alerts], None]]:
-    """Return the function that sends an alert on each channel that is set up, by its name."""
-    channels: dict[str, Callable[[Alert, Alerts], None]] = {}
-    named_on_purpose = settings.webhook_url_env != Alerts().webhook_url_env
-    if named_on_purpose or os.environ.get(settings.webhook_url_env):
-        channels["webhook"] = _post
+def channels_of(settings: Alerts) -> dict[str, Channel]:
+    """Return each channel that is set up, by the name under which its deliveries are recorded."""
+    channels: dict[str, Channel] = {}
+    defaults = Alerts()
+    webhook_variable, apprise_variable = settings.webhook_url_env, settings.apprise_urls_env
+    if webhook_variable != defaults.webhook_url_env or os.environ.get(webhook_variable):
+        channels["webhook"] = partial(_post, webhook_variable)
     if settings.email_to:
-        channels["e-mail"] = _mail
-    return channels
+        channels["e-mail"] = partial(_mail, settings)
+    urls = os.environ.get(apprise_variable, "").split()
+    if not urls and apprise_variable != defaults.apprise_urls_env:
+        channels["Apprise"] = partial(_notify, apprise_variable, "")
+    for url in urls:
+        scheme = re.match(r"(\w+)://", url)
+        name = f"Apprise {scheme[1] if scheme else 'address'} {digest_of(url)[:6]}"
+        channels[name] = partial(_notify, apprise_variable, url)
+    return {name: partial(_within_limit, channel) for name, channel in channels.items()}
 
 
-def _post(alert: Alert, settings: Alerts) -> None:
-    url = os.environ.get(settings.webhook_url_env, "")
+def _within_limit(channel: Channel, alert: Alert, served: Collection[str]) -> dict[str, str | None]:
+    try:
+        return run_isolated(partial(channel, alert, served), _HARD_LIMIT_S)
+    except NoResultError as error:
+        raise UndeliveredError(str(error)) from None
+
+
+def _title(alert: Alert) -> str:
+    return f"[capfirm] {alert.plant}: {alert.kind.replace('_', ' ')}"
+
+
+def _post(variable: str, alert: Alert, _served: Collection[str]) -> dict[str, str | None]:
+    url = os.environ.get(variable, "")
     if not url.startswith(("http://", "https://")):
-        raise UndeliveredError(f"set {settings.webhook_url_env} to an http or https URL.")
+        raise UndeliveredError(f"set {variable} to an http or https URL")
     body = {
         "text": f"capfirm {alert.plant}: {alert.message}",
         "plant": alert.plant,
@@ -42,43 +66,41 @@ def _post(alert: Alert, settings: Alerts) -> None:
         "subject": alert.subject,
         "raised_at": alert.raised_at.isoformat(),
     }
+    headers = {"Content-Type": "application/json"}
     try:
-        request = Request(url, json.dumps(body).encode(), {"Content-Type": "application/json"})
-        urlopen(request, timeout=_TIMEOUT_S).close()
-    except Exception as error:
-        cause = getattr(error, "reason", type(error).__name__)
-        raise UndeliveredError(f"{cause}; check {settings.webhook_url_env}.") from None
+        status = http.request("POST", url.strip(), headers, json.dumps(body).encode(), _TIMEOUT_S)
+        http.require_success(status)
+    except UndeliveredError as error:
+        raise UndeliveredError(f"{error}; check {variable}") from None
+    return {}
 
 
-def _mail(alert: Alert, settings: Alerts) -> None:
-    try:
-        message = EmailMessage()
-        message["Subject"] = f"[capfirm] {alert.plant}: {alert.kind.replace('_', ' ')}"
-        message["From"], message["To"] = settings.email_from, ", ".join(settings.email_to)
-        message["Date"] = formatdate(alert.raised_at.timestamp())
-        message.set_content(alert.message)
-        with _mail_server() as server:
-            server.send_message(message)
-    except OSError as error:
-        raise UndeliveredError(f"{error}; check CAPFIRM_SMTP_URL.") from None
-    except ValueError:
-        raise UndeliveredError(
-            "check the addresses, and that CAPFIRM_SMTP_URL is like smtp://user:password@host:587."
-        ) from None
+def _mail(settings: Alerts, alert: Alert, served: Collection[str]) -> dict[str, str | None]:
+    recipients = [each for each in settings.email_to if each not in served]
+    if not recipients:
+        return {}
+    identity = f"{alert.id} {alert.raised_at}"
+    message = mail.new_message(
+        settings.email_from, settings.email_to, _title(alert), alert.raised_at, identity
+    )
+    message.set_content(alert.message)
+    refusals = mail.send_message(message, recipients, _TIMEOUT_S)
+    return {each: refusals.get(each) for each in recipients}
 
 
-def _mail_server() -> smtplib.SMTP:
-    url = urlsplit(os.environ.get("CAPFIRM_SMTP_URL", ""))
-    if url.scheme not in ("smtp", "smtps") or not url.hostname:
-        raise ValueError("not an SMTP URL")
-    tls = ssl.create_default_context()
-    server: smtplib.SMTP
-    if url.scheme == "smtps":
-        server = smtplib.SMTP_SSL(url.hostname, url.port or 465, timeout=_TIMEOUT_S, context=tls)
-    else:
-        server = smtplib.SMTP(url.hostname, url.port or 25, timeout=_TIMEOUT_S)
-        if url.username:
-            server.starttls(context=tls)  # a password never travels in the clear
-    if url.username:
-        server.login(unquote(url.username), unquote(url.password or ""))
-    return server
+def _notify(
+    variable: str, url: str, alert: Alert, _served: Collection[str]
+) -> dict[str, str | None]:
+    import apprise  # slow to load
+
+    for library in ("apprise", "urllib3"):  # their messages can hold the URL's tokens
+        logging.getLogger(library).setLevel(logging.CRITICAL)
+    services = apprise.Apprise(asset=apprise.AppriseAsset(http_redirects=False))
+    if not url or not services.add(url):
+        raise UndeliveredError(f"set {variable} to addresses that Apprise knows, between spaces")
+    is_sent = services.notify(
+        alert.message, _title(alert), apprise.NotifyType.WARNING, apprise.NotifyFormat.TEXT
+    )
+    if not is_sent:
+        raise UndeliveredError(f"the service did not take it; check its address in {variable}")
+    return {}

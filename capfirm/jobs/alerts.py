@@ -2,15 +2,24 @@
 
 import logging
 from collections.abc import Mapping
-from datetime import timedelta
+from datetime import datetime, timedelta
 from typing import Literal
 
-from capfirm.delivery.alert_channels import UndeliveredError, channels_of
+from capfirm.delivery.alert_channels import Channel, channels_of
+from capfirm.delivery.errors import UndeliveredError
 from capfirm.jobs.context import JobContext
 from capfirm.plant.days import Clock
-from capfirm.plant.settings import Alerts
+from capfirm.plant.settings import Alerts, Plant
 from capfirm.store import plants
-from capfirm.store.alerts import add_alert, alerts_since, clear_alerts, turn_to_send
+from capfirm.store.alerts import (
+    Alert,
+    add_alert,
+    alerts_since,
+    clear_alerts,
+    note_served,
+    served_by,
+    turn_to_send,
+)
 from capfirm.store.connection import Database
 
 log = logging.getLogger("capfirm")
@@ -18,6 +27,7 @@ log = logging.getLogger("capfirm")
 AlertKind = Literal[
     "changed",
     "degraded",
+    "delivered_late",
     "input",
     "job",
     "late",
@@ -27,6 +37,7 @@ AlertKind = Literal[
     "paused",
     "plant_file",
     "postponed",
+    "undelivered",
 ]
 RETRY_FOR = timedelta(days=3)
 
@@ -55,13 +66,40 @@ def send_pending(db: Database, clock: Clock, plant_name: str) -> list[str]:
     registration = plants.find(db, plant_name)
     settings = registration.plant.alerts if registration else Alerts()
     failures = []
-    for channel, send in channels_of(settings).items():
+    for name, channel in channels_of(settings).items():
+        causes = []
         try:  # a dead channel costs one timeout, not one for each alert
             for alert in alerts_since(db, clock() - RETRY_FOR, plant_name):
-                with turn_to_send(db, alert, channel, clock()) as is_due:
-                    if is_due:
-                        send(alert, settings)
+                causes += _send_once(db, clock, alert, name, channel)
         except UndeliveredError as error:
-            failures.append(f"{plant_name}: no alert by {channel}: {error}")
+            causes.append(str(error))
+        if causes:
+            failures.append(
+                f"{plant_name}: no alert by {name}: {'; '.join(dict.fromkeys(causes))}."
+            )
             log.warning("%s The watchdog will try again.", failures[-1])
     return failures
+
+
+def send_test_alert(plant: Plant, now: datetime) -> dict[str, str | None]:
+    """Send an alert that is not stored. Return, for each channel, why it failed or None."""
+    alert = Alert(0, plant.name, "test", "test", "This is a test. Alerts reach you here.", now)
+    failures: dict[str, str | None] = {}
+    for name, channel in channels_of(plant.alerts).items():
+        try:
+            failures[name] = "; ".join(filter(None, channel(alert, ()).values())) or None
+        except UndeliveredError as error:
+            failures[name] = str(error)
+    return failures
+
+
+def _send_once(db: Database, clock: Clock, alert: Alert, name: str, channel: Channel) -> list[str]:
+    """Send an alert to those on the channel who lack it, and return why any was refused."""
+    with turn_to_send(db, alert, name) as is_due:
+        if not is_due:
+            return []
+        refusals = channel(alert, served_by(db, alert))
+        accepted = [recipient for recipient, refusal in refusals.items() if not refusal]
+        for served in accepted if any(refusals.values()) else [name]:
+            note_served(db, alert, served, clock())
+    return list(filter(None, refusals.values()))

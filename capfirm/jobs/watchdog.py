@@ -11,6 +11,7 @@ from capfirm.fallback import Fallback
 from capfirm.jobs.checks import check_plant, check_settlements, report_paused_dags
 from capfirm.jobs.collect import collect
 from capfirm.jobs.context import JobContext, context_named
+from capfirm.jobs.deliver import retry_deliveries
 from capfirm.jobs.fleet import FleetJob, Steps
 from capfirm.jobs.nominate import make_plan, publish_or_replan
 from capfirm.jobs.settle import settle_outstanding
@@ -38,13 +39,14 @@ _NOTHING_PUBLISHED = Fallback(
 
 
 def watch(clock: Clock = wall_clock) -> None:
-    """Publish the nominations that are lacking or outdated, then raise and send alerts.
+    """Publish the nominations that are lacking or outdated, deliver them, and send alerts.
 
     Raises, after trying every plant, if a plant or an alert channel failed.
     """
     steps: Steps = {
         "publish a fallback nomination": _publish_fallback_if_due,
         "plan an outdated day again": _replan_outdated_days,
+        "deliver the schedules": retry_deliveries,
         "check the plant": check_plant,
     }
     _run_for_fleet(WATCHDOG_TOPIC, steps, WATCH_LIMIT_S, clock)

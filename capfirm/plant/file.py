@@ -13,6 +13,7 @@ from pydantic_core import ErrorDetails
 
 from capfirm.errors import PlantFileError
 from capfirm.parsing.encoding import GUESSED_ENCODING, decode
+from capfirm.plant.destinations import names_a_folder, names_a_template, without_secrets
 from capfirm.plant.settings import Plant
 
 _MAX_BYTES = 1_000_000
@@ -81,7 +82,7 @@ def load_plant(path: str | Path) -> Plant:
     try:
         plant = Plant.model_validate(settings)
     except ValidationError as error:
-        problems = describe_problems(error)
+        problems = without_secrets(describe_problems(error))
         separator = "\n" if "\n" in problems else " "
         raise PlantFileError(f"{path}:{separator}{problems}") from error
     _refuse_booleans_as_numbers(settings, plant, path)
@@ -142,8 +143,8 @@ def _read_settings(path: Path) -> dict[str, Any]:
     for place, value in _leaves(settings):
         if encoding == GUESSED_ENCODING and not str(value).isascii():
             raise PlantFileError(
-                f"{path}: {_dotted(place)}: the file is not Unicode, so {value!r} may be misread. "
-                "Save it as UTF-8."
+                f"{path}: {_dotted(place)}: the file is not Unicode, so "
+                f"{without_secrets(repr(value))} may be misread. Save it as UTF-8."
             )
     return settings
 
@@ -168,11 +169,17 @@ def _normalise_choices(settings: dict[str, Any]) -> None:
 
 
 def _resolve_folders(settings: dict[str, Any], plant_file: Path) -> None:
-    """Make each drop folder's path absolute, in place."""
+    """Make the paths of drop folders and of destinations absolute, in place."""
     for name in _SECTIONS_WITH_FOLDERS:
         section = settings.get(name)
         if isinstance(section, dict) and isinstance(section.get("folder"), str):
-            section["folder"] = _folder(plant_file, name, section["folder"])
+            section["folder"] = _folder(plant_file, f"{name}.folder", section["folder"])
+    tables = settings.get("delivery")
+    is_path = {"to": names_a_folder, "format": names_a_template, "key_file": bool}
+    for table in tables if isinstance(tables, list) else ():
+        for key in is_path.keys() & table.keys() if isinstance(table, dict) else ():
+            if isinstance(table[key], str) and is_path[key](table[key].strip()):
+                table[key] = str(_folder(plant_file, f"delivery.{key}", table[key].strip()))
 
 
 def _refuse_booleans_as_numbers(settings: dict[str, Any], plant: Plant, path: Path) -> None:
@@ -193,22 +200,21 @@ def _explain(error: tomllib.TOMLDecodeError, text: str) -> str:
     else:
         hints = (hint for pattern, hint in _SYNTAX_HINTS if re.search(pattern, line))
         hint = next(hints, 'A line holds a [table], or key = 12.5, or key = "text".')
-    return f"{error}.\n    {line.strip()[:100]}\n{hint}"
+    return f"{error}.\n    {without_secrets(line.strip())[:100]}\n{hint}"
 
 
-def _folder(plant_file: Path, section: str, folder: str) -> Path:
+def _folder(plant_file: Path, key: str, folder: str) -> Path:
     """Return the absolute path of a folder that the plant file names."""
     if not folder.strip() or re.search(r"[\0-\x1f]", folder):
         raise PlantFileError(
-            f"{plant_file}: {section}.folder: {folder!r} is not a folder's name. Write the path "
+            f"{plant_file}: {key}: {folder!r} is not a folder's name. Write the path "
             "with / or in single quotes, or remove the key."
         )
     try:
         return plant_file.resolve().parent / Path(folder).expanduser()
     except RuntimeError as error:
         raise PlantFileError(
-            f"{plant_file}: {section}.folder: no user has the home folder in {folder!r}. "
-            "Write the whole path."
+            f"{plant_file}: {key}: no user has the home folder in {folder!r}. Write the whole path."
         ) from error
 
 

@@ -24,6 +24,7 @@ class Section(BaseModel):
         allow_inf_nan=False,
         validate_by_name=True,
         serialize_by_alias=True,
+        hide_input_in_errors=True,  # a refused address may hold a password
     )
 
     @model_validator(mode="before")

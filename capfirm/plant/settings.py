@@ -18,6 +18,7 @@ from pydantic import (
 )
 
 from capfirm.plant.contract import Contract
+from capfirm.plant.destinations import Destination
 from capfirm.plant.section import DueTime, Section
 from capfirm.plant.sources import ForecastSource, MeasurementSource, Quantity
 
@@ -100,6 +101,7 @@ class Alerts(Section):
     """Where alerts go. Addresses that hold secrets are named by environment variable."""
 
     webhook_url_env: str = "CAPFIRM_WEBHOOK_URL"
+    apprise_urls_env: str = "CAPFIRM_APPRISE_URLS"
     email_to: tuple[str, ...] = ()
     email_from: str = "capfirm@localhost"
 
@@ -144,6 +146,8 @@ class Plant(Section):
         Where forecasts come from.
     alerts : Alerts, optional
         Where alerts go.
+    delivery : tuple of Destination, optional
+        Where live nominations are sent.
 
     Raises
     ------
@@ -167,6 +171,19 @@ class Plant(Section):
     soc: MeasurementSource = MeasurementSource()
     forecast: ForecastSource = ForecastSource()
     alerts: Alerts = Alerts()
+    delivery: tuple[Destination, ...] = ()
+
+    @field_validator("delivery")
+    @classmethod
+    def _check_delivery(cls, tables: tuple[Destination, ...]) -> tuple[Destination, ...]:
+        destinations = tuple(each for table in tables for each in table.for_each_recipient())
+        files = {(each.to.rstrip("/"), each.filename_pattern) for each in destinations}
+        if len(files) < len(destinations):
+            raise ValueError(
+                "two tables send a file of the same name to the same address; remove one, or "
+                "give it another filename"
+            )
+        return destinations
 
     @field_validator("name")
     @classmethod

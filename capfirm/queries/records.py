@@ -11,7 +11,7 @@ from capfirm.plant.days import days_between
 from capfirm.queries.outdated import outdated_nominations
 from capfirm.queries.plant_files import examine
 from capfirm.settlement.record import DayRecord, DayState, Revision
-from capfirm.store import changes, nominations, plans, plants, settlements
+from capfirm.store import changes, nominations, outbox, plans, plants, settlements
 from capfirm.store.connection import Database
 from capfirm.store.plants import Registration
 
@@ -68,9 +68,11 @@ def day_records(
     outdated = outdated_nominations(db, registration, settings, now)
     explanations = {each.day: each.explanation for each in outdated}
     pending = changes.outdated_settlements(db, plant_name)
+    deliveries = [row.delivery for row in outbox.rows_of(db, plant_name, first, last)]
     return [
         replace(
             _day_record(db, registration, day, now),
+            deliveries=tuple(each for each in deliveries if each.day == day),
             outdated_because=explanations.get(day),
             pending_changes=tuple(dict.fromkeys(pending.get(day, ()))),
         )

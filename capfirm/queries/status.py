@@ -9,10 +9,11 @@ from capfirm.fallback import Fallback
 from capfirm.plant.days import ONE_DAY, local_day, settling_time, show_days
 from capfirm.plant.settings import Plant
 from capfirm.plant.sources import Quantity
+from capfirm.queries.deliveries import describe_trouble, is_in_trouble, recent_rows
 from capfirm.queries.outdated import outdated_nominations
 from capfirm.queries.plant_files import examine, fleet_names
 from capfirm.queries.records import Takings, day_state, stored_state, takings
-from capfirm.settlement.record import DayState
+from capfirm.settlement.record import DayState, Delivery
 from capfirm.store import changes, nominations, plants, settlements
 from capfirm.store.alerts import Alert, alerts_since, standing_alerts
 from capfirm.store.connection import Database
@@ -42,6 +43,7 @@ class PlantStatus:
     forecast_issued_at: datetime | None
     last_settled_day: date | None
     last_takings: Takings | None  # of that day
+    deliveries: tuple[Delivery, ...]  # of the days that have not ended
     risks: tuple[str, ...]  # what needs a person now; any of them fails `status --check`
     notes: tuple[str, ...]  # what a person should know
     alerts: tuple[Alert, ...]  # of the last day, unless their cause has gone
@@ -64,8 +66,11 @@ def plant_status(db: Database, registration: Registration, now: datetime) -> Pla
     binding = published.revision if published else None
     pv_until = measured_until(db, plant, "pv")
     settled = settlements.last_settled_day(db, plant.name)
+    alerts = alerts_since(db, now - ONE_DAY, plant.name, with_cleared=False)
+    deliveries = [row.delivery for row in recent_rows(db, plant, now)]
     findings = [
         *_nomination_findings(db, registration, now),
+        *_delivery_findings(registration, deliveries, now),
         *_other_findings(db, registration, now),
     ]
     return PlantStatus(
@@ -82,9 +87,10 @@ def plant_status(db: Database, registration: Registration, now: datetime) -> Pla
         forecast_issued_at=newest_issue(db, plant.name),
         last_settled_day=settled,
         last_takings=takings(db, registration, settled, settled, now) if settled else None,
+        deliveries=tuple(each for each in deliveries if now < each.given_up_at),
         risks=tuple(each.text for each in findings if each.is_risk),
         notes=tuple(each.text for each in findings if not each.is_risk),
-        alerts=tuple(alerts_since(db, now - ONE_DAY, plant.name, with_cleared=False)),
+        alerts=tuple(each for each in alerts if each.kind != "undelivered"),  # a finding says it
     )
 
 
@@ -137,6 +143,15 @@ def _nomination_findings(
         yield _Finding("It goes into service once its file is edited or used.", is_risk=False)
     for outdated in outdated_nominations(db, registration, file.plant or registration.plant, now):
         yield _Finding(str(outdated), is_risk=outdated.is_open or bool(outdated.breach))
+
+
+def _delivery_findings(
+    registration: Registration, deliveries: list[Delivery], now: datetime
+) -> Iterator[_Finding]:
+    for delivery in deliveries:
+        if is_in_trouble(delivery, now):
+            is_risk = registration.in_service and now < delivery.given_up_at
+            yield _Finding(describe_trouble(registration.plant, delivery, now), is_risk)
 
 
 def _other_findings(db: Database, registration: Registration, now: datetime) -> Iterator[_Finding]:

@@ -7,6 +7,7 @@ from capfirm.plant.days import deadline, periods
 from capfirm.reports import marks, wording
 from capfirm.reports.changes import changes_tables
 from capfirm.reports.day_charts import day_charts
+from capfirm.reports.deliveries import deliveries_table
 from capfirm.reports.html import Block, Document, Facts, Message, Stat
 from capfirm.reports.marks import Mark, Notice
 from capfirm.reports.money import money_stats, money_table, waterfall
@@ -32,6 +33,8 @@ def day_document(record: DayRecord) -> Document:
         blocks += [waterfall(summary.shortfall, summary), money_table(summary)]
     if record.revisions:
         blocks.append(_revisions(record))
+    if record.deliveries:
+        blocks.append(deliveries_table(record))
     if record.plan:
         blocks.append(_provenance(record, record.plan))
     return Document(
@@ -73,9 +76,9 @@ def period_rows(record: DayRecord) -> Table:
 
 
 def _title_marks(record: DayRecord) -> list[Mark]:
-    """Return the day's state, with a warning beside it if the nomination is outdated."""
-    state = marks.STATES[record.state]
-    return [state, marks.OUTDATED] if record.outdated_because else [state]
+    """Return the day's state, with a warning if the nomination is outdated or undelivered."""
+    warnings = [m for m in marks.marks_of(record) if m in (marks.OUTDATED, marks.UNDELIVERED)]
+    return [marks.STATES[record.state], *warnings]
 
 
 def _stats(record: DayRecord, plan: Plan, summary: Summary) -> list[Stat]:

@@ -47,6 +47,7 @@ UNMETERED = Mark("unmetered", "warning", "Billed on simulated exports until mete
 CHANGED = Mark("changed", "warning", "The settlement changed, or was withdrawn, after it was made.")
 TO_SETTLE_AGAIN = Mark("to settle again", "warning", "Its inputs changed after it was settled.")
 OUTDATED = Mark("outdated", "bad", "The binding nomination was planned for other conditions.")
+UNDELIVERED = Mark("undelivered", "bad", "The schedule has not reached every destination.")
 
 STATES: dict[DayState, Mark] = {
     "on_time": Mark("on time", "good", "Published before the deadline."),
@@ -67,6 +68,7 @@ _APPLIES: dict[Mark, Callable[[DayRecord], object]] = {
     CHANGED: lambda record: record.settlement_changes,
     TO_SETTLE_AGAIN: lambda record: record.pending_changes,
     OUTDATED: lambda record: record.outdated_because,
+    UNDELIVERED: lambda record: any(each.is_outstanding for each in record.deliveries),
 }
 
 

@@ -1,7 +1,8 @@
 """All that is known of one delivery day, as reports and the page show it."""
 
+import math
 from dataclasses import dataclass
-from datetime import date, datetime
+from datetime import date, datetime, tzinfo
 from decimal import Decimal
 from typing import Literal
 
@@ -33,6 +34,40 @@ class Revision:
     def step_downs(self) -> tuple[Fallback, ...]:
         """The same as `fallbacks`, under the name that the SQL views and JSON use."""
         return self.fallbacks
+
+
+@dataclass(frozen=True)
+class Delivery:
+    """How one revision stands at one destination."""
+
+    day: date
+    revision: int
+    destination: str
+    format: str
+    state: Literal["waiting", "failed", "delivered", "by_hand", "superseded", "removed"]
+    queued_at: datetime
+    due_at: datetime
+    given_up_at: datetime  # the end of the delivery day
+    arrived_at: datetime | None
+    attempts: int
+    detail: str  # why the last attempt failed
+
+    @property
+    def is_outstanding(self) -> bool:
+        return self.state in ("waiting", "failed")
+
+    @property
+    def minutes_late(self) -> int:
+        """How long after it was due capfirm delivered it, or 0."""
+        if self.state != "delivered" or self.arrived_at is None:
+            return 0
+        return max(0, math.ceil((self.arrived_at - self.due_at).total_seconds() / 60))
+
+    def describe(self, zone: tzinfo) -> str:
+        when = f" at {self.arrived_at.astimezone(zone):%Y-%m-%d %H:%M}" if self.arrived_at else ""
+        late = f", {self.minutes_late} minutes LATE" if self.minutes_late else ""
+        state = "sent by hand" if self.state == "by_hand" else self.state
+        return f"{self.day}, revision {self.revision}, to {self.destination}: {state}{when}{late}"
 
 
 @dataclass(frozen=True)
@@ -68,5 +103,6 @@ class DayRecord:
     settlement_changes: tuple[SettlementChange, ...] = ()  # oldest first
     unsettled_because: str | None = None  # why a nominated day that has ended is not settled
     outdated_because: str | None = None  # what has changed since the binding plan was made
+    deliveries: tuple[Delivery, ...] = ()  # by revision
     pending_changes: tuple[str, ...] = ()  # what the settlement does not take in yet
     deadline: datetime | None = None  # as recorded; left out, the plant's settings give it

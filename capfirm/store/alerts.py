@@ -76,18 +76,27 @@ def alerts_since(
 
 
 @contextmanager
-def turn_to_send(db: Database, alert: Alert, channel: str, now: datetime) -> Iterator[bool]:
-    """Yield whether it is the caller's turn to send. If the caller raises, the turn stays open.
+def turn_to_send(db: Database, alert: Alert, channel: str) -> Iterator[bool]:
+    """Yield whether it is the caller's turn to send an alert that the channel has not had.
 
     While someone else has the turn, it is not the caller's: a slow channel holds up one job only.
     """
-    delivery = {"alert_id": alert.id, "channel": channel, "sent_at": now}
     with db.transaction():
         is_free = db.first(
             "SELECT pg_try_advisory_xact_lock(hashtextextended(%s, 0)) AS taken",
             [f"capfirm alert {alert.id} {channel}"],
         ).taken
-        yield is_free and bool(db.insert("alert_delivery", **delivery))
+        yield is_free and channel not in served_by(db, alert)
+
+
+def served_by(db: Database, alert: Alert) -> set[str]:
+    """Return the channels, and the single recipients, that have had the alert."""
+    rows = db.run("SELECT channel FROM capfirm.alert_delivery WHERE alert_id = %s", [alert.id])
+    return {row.channel for row in rows}
+
+
+def note_served(db: Database, alert: Alert, channel_or_recipient: str, now: datetime) -> None:
+    db.insert("alert_delivery", alert_id=alert.id, channel=channel_or_recipient, sent_at=now)
 
 
 def _shortened(subject: str) -> str:

@@ -1,5 +1,6 @@
 """A connection to PostgreSQL, with transactions and errors that a user can read."""
 
+import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from io import StringIO
@@ -19,6 +20,7 @@ _DEFAULTS: dict[str, Any] = {
     "application_name": "capfirm",
     "keepalives_idle": 60,
 }
+_LOCK_POLL_S = 0.05
 _INADMISSIBLE = "CF001"  # raised by the trigger that checks each plan
 
 
@@ -88,6 +90,15 @@ class Database:
     def limit_lock_waits(self, seconds: float) -> None:
         """Make this connection give up on a lock that someone else holds for longer."""
         self.run("SELECT set_config('lock_timeout', %s, false)", [f"{seconds * 1000:.0f}ms"])
+
+    def lock_until_closed(self, lock: str, patience_s: float) -> bool:
+        """Take a lock for the life of this connection, or return False if it stays taken."""
+        gives_up_at = time.monotonic() + patience_s
+        while not self.first("SELECT pg_try_advisory_lock(hashtextextended(%s, 0))", [lock])[0]:
+            if time.monotonic() > gives_up_at:
+                return False
+            time.sleep(_LOCK_POLL_S)
+        return True
 
     def copy_in(self, table: str, columns: str, csv_text: str) -> None:
         """Fill a temporary table, which lasts until the transaction ends."""

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from capfirm.settlement.record import Revision
 from capfirm.store.changes import note_change
 from capfirm.store.connection import Database
+from capfirm.store.outbox import queue_revision
 from capfirm.store.plans import fallbacks_from
 
 
@@ -38,6 +39,7 @@ def add_revision(
     values = {"plant": plant_name, "delivery_day": day, "plan_id": plan_key, "reason": reason}
     with db.transaction():
         row = db.insert("nomination", **values, published_at=now)
+        queue_revision(db, plant_name, row.id, now)
         if row.kind != "late":
             cause = f"nomination revision {row.revision} was published"
             note_change(db, plant_name, [day], cause)

@@ -7,6 +7,7 @@ from capfirm.plant.days import local_day, month_of
 from capfirm.queries.records import Takings, takings
 from capfirm.queries.status import PlantStatus, fleet_status, plant_file_problems
 from capfirm.reports import marks, wording
+from capfirm.reports.deliveries import delivery_marks
 from capfirm.reports.html import Block, Card, Document, Message, Stat
 from capfirm.reports.marks import Mark, Notice
 from capfirm.reports.tables import Link
@@ -98,7 +99,8 @@ def _tomorrow(status: PlantStatus, urls: Urls) -> Stat:
     """Show the state of tomorrow's nomination."""
     state = _OUT_OF_SERVICE if status.state == "none" else marks.STATES[status.state]
     url = urls.day(status.plant.name, status.tomorrow)
-    return Stat("Tomorrow", "", short_day(status.tomorrow), [state], url)
+    sent = delivery_marks([each for each in status.deliveries if each.day == status.tomorrow])
+    return Stat("Tomorrow", "", short_day(status.tomorrow), [state, *sent], url)
 
 
 def _deadline(status: PlantStatus, now: datetime) -> Stat:

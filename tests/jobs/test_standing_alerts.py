@@ -96,7 +96,7 @@ def test_an_alert_that_another_job_is_sending_is_not_waited_for(new_context, clo
 
     with http_server() as webhook, closing(Database(db.url)) as other_job:
         monkeypatch.setenv("CAPFIRM_WEBHOOK_URL", webhook.url)
-        with turn_to_send(other_job, alert, "webhook", clock()):
+        with turn_to_send(other_job, alert, "webhook"):
             assert send_pending(db, clock, "golden") == []
 
     assert webhook.posts == []

@@ -54,7 +54,7 @@ def revisions(db):
 def test_a_day_is_nominated_and_settled(call, db, plant_file):
     states, _ = call(in_airflow.run, NOMINATE, {"delivery_day": str(DAY)})
     assert states == {
-        **dict.fromkeys(["run", "ingest", "scenarios", "solve", "publish"], "success"),
+        **dict.fromkeys(["run", "ingest", "scenarios", "solve", "publish", "deliver"], "success"),
         "flag_failure": "skipped",
     }
     rows = db.run("SELECT * FROM capfirm.nominations ORDER BY period_start")

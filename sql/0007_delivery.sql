@@ -1,0 +1,81 @@
+-- What is to be sent to the grid operator, and every attempt to send it.
+
+-- A live revision is due at a destination. `removed_at` is set while the plant file lacks that.
+CREATE TABLE capfirm.outbox (
+    id bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
+    nomination_id bigint NOT NULL REFERENCES capfirm.nomination,
+    destination_key text NOT NULL,
+    destination text NOT NULL,
+    format text NOT NULL,
+    queued_at timestamptz NOT NULL,
+    removed_at timestamptz,
+    UNIQUE (nomination_id, destination_key)
+);
+
+-- Written before the first byte leaves, so that a sender that is killed leaves a trace.
+CREATE TABLE capfirm.delivery_attempt (
+    id bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
+    outbox_id bigint NOT NULL REFERENCES capfirm.outbox,
+    attempted_at timestamptz NOT NULL,
+    file_name text,  -- NULL, like the digests, if no file was made
+    sha256 text,
+    template_sha256 text
+);
+CREATE INDEX ON capfirm.delivery_attempt (outbox_id, id);
+
+CREATE TABLE capfirm.delivery_outcome (
+    attempt_id bigint PRIMARY KEY REFERENCES capfirm.delivery_attempt,
+    ended_at timestamptz NOT NULL,
+    outcome text NOT NULL CHECK (outcome IN ('delivered', 'failed', 'by_hand')),
+    detail text NOT NULL
+);
+
+CALL capfirm.make_append_only('delivery_attempt', 'delivery_outcome');
+
+-- The revisions that may be sent. One that came after the day's deadline has its plan's own.
+CREATE VIEW capfirm.sendable AS
+SELECT nomination.id, nomination.plant, nomination.delivery_day, nomination.revision,
+       CASE WHEN nomination.published_at <= day.deadline THEN day.deadline ELSE plan.deadline END
+           AS due_at,
+       plan.day_end,
+       EXISTS (
+           SELECT FROM capfirm.nomination AS newer
+           WHERE (newer.plant, newer.delivery_day) = (nomination.plant, nomination.delivery_day)
+             AND newer.revision > nomination.revision AND newer.kind <> 'late'
+       ) AS superseded
+FROM capfirm.nomination
+JOIN capfirm.plan ON plan.id = nomination.plan_id
+CROSS JOIN capfirm.deadline_of(nomination.plant, nomination.delivery_day) AS day (deadline)
+WHERE nomination.kind = 'live';
+
+CREATE VIEW capfirm.outbox_state AS
+SELECT outbox.*, plant, delivery_day, revision, due_at, day_end, superseded,
+       CASE WHEN latest.outcome <> 'failed' THEN latest.outcome
+            WHEN superseded THEN 'superseded'
+            WHEN removed_at IS NOT NULL THEN 'removed'
+            ELSE coalesce(latest.outcome, 'waiting') END AS state,
+       (SELECT count(*) FROM capfirm.delivery_attempt WHERE outbox_id = outbox.id) AS attempts,
+       CASE WHEN latest.outcome <> 'failed' THEN latest.ended_at END AS arrived_at,
+       coalesce(latest.detail, '') AS detail, latest.file_name, latest.sha256,
+       latest.template_sha256
+FROM capfirm.outbox
+JOIN capfirm.sendable ON sendable.id = outbox.nomination_id
+LEFT JOIN LATERAL (
+    SELECT * FROM capfirm.delivery_attempt JOIN capfirm.delivery_outcome ON attempt_id = id
+    WHERE outbox_id = outbox.id ORDER BY id DESC LIMIT 1
+) AS latest ON true;
+
+CREATE VIEW capfirm.deliveries AS
+SELECT plant, delivery_day, revision, destination, format, state, queued_at, due_at, arrived_at,
+       attempts, detail, file_name, sha256
+FROM capfirm.outbox_state;
+
+CREATE VIEW capfirm.delivery_attempts AS
+SELECT nomination.plant, nomination.delivery_day, nomination.revision, outbox.destination,
+       attempt.attempted_at, ended.ended_at, coalesce(ended.outcome, 'unknown') AS outcome,
+       coalesce(ended.detail, '') AS detail, attempt.file_name, attempt.sha256,
+       attempt.id AS number
+FROM capfirm.delivery_attempt AS attempt
+JOIN capfirm.outbox ON outbox.id = attempt.outbox_id
+JOIN capfirm.nomination ON nomination.id = outbox.nomination_id
+LEFT JOIN capfirm.delivery_outcome AS ended ON ended.attempt_id = attempt.id;
