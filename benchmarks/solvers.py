@@ -6,7 +6,11 @@
 plain formulation, and only its own setup and solve are timed. All run on one thread.
 """
 
+import os
 import statistics
+import subprocess
+import sys
+import tempfile
 import time
 import tracemalloc
 from collections.abc import Callable
@@ -28,6 +32,20 @@ COUNTS = (1, 10, 100, 1000)
 MOST_FOR_HIGHS = 100  # beyond this it takes many minutes
 SIGMA, PERSISTENCE = 0.14, 0.9
 REPEAT_FOR_S = 3.0
+FIRST_SOLVE = """
+import time, solvers
+day, pv_kw = solvers.paper_day()
+solve = solvers.solve_with("fast", day, solvers.paper_scenarios(pv_kw, 100))
+started = time.process_time()
+solve()
+print(time.process_time() - started)
+"""
+
+
+def paper_day() -> tuple[date, np.ndarray]:
+    """Reads a February day and its PV in kW."""
+    table = pd.read_csv(PAPER_PLANT.with_suffix(".csv"), index_col="time")
+    return date.fromisoformat(table.index[0][:10]), table.to_numpy()[:, 0]
 
 
 def paper_scenarios(pv_kw: np.ndarray, count: int) -> np.ndarray:
@@ -151,16 +169,25 @@ def measure(day: date, pv_kw: np.ndarray) -> float:
         highs_eur, highs_s = timed(solve_with("highs", day, pv_kw))
         highs_cells = f"{highs_s:.3f} | {abs(highs_eur / clarabel_eur - 1):.0e}"
     print(
-        f"| {len(pv_kw)} | {clarabel_s:.3f} | {fast_s:.3f} | {clarabel_s / fast_s:.1f} "
+        f"| {len(pv_kw)} | {clarabel_s:.4f} | {fast_s:.4f} | {clarabel_s / fast_s:.1f} "
         f"| {abs(fast_eur / clarabel_eur - 1):.0e} | {peak_mb(fast):.0f} | {highs_cells} |",
         flush=True,
     )
     return fast_s
 
 
+def first_solve_s(cache_folder: str) -> float:
+    """Times the first solve of a fresh process, which loads or compiles the solver's code."""
+    output = subprocess.check_output(
+        [sys.executable, "-c", FIRST_SOLVE],
+        cwd=Path(__file__).parent,
+        env=os.environ | {"NUMBA_CACHE_DIR": cache_folder},
+    )
+    return float(output)
+
+
 def main() -> None:
-    table = pd.read_csv(PAPER_PLANT.with_suffix(".csv"), index_col="time")
-    day, pv_kw = date.fromisoformat(table.index[0][:10]), table.to_numpy()[:, 0]
+    day, pv_kw = paper_day()
     print(
         "| Scenarios | Clarabel s | `fast` s | Clarabel / `fast` | `fast` J against Clarabel's "
         "| `fast` peak allocation MB | `highs` s | `highs` J against Clarabel's |"
@@ -168,6 +195,12 @@ def main() -> None:
     print("|---:" * 8 + "|")
     seconds = {count: measure(day, paper_scenarios(pv_kw, count)) for count in COUNTS}
     print(f"\n`fast` takes {seconds[1000] / seconds[100]:.1f} times as long at 1000 as at 100.")
+    with tempfile.TemporaryDirectory() as folder:
+        compiling_s, loading_s = first_solve_s(folder), first_solve_s(folder)
+    print(
+        f"A fresh process's first solve of 100 takes {loading_s:.2f} s, "
+        f"or {compiling_s:.1f} s if it is the first after an install."
+    )
 
 
 if __name__ == "__main__":

@@ -9,7 +9,7 @@ from typing import Annotated, TypeVar
 import numba
 import numpy as np
 
-from capfirm.home import home
+from capfirm.home import private_folder
 
 Function = TypeVar("Function", bound=Callable[..., object])
 
@@ -19,6 +19,7 @@ Matrix = Annotated[np.ndarray, numba.float64[:, ::1]]
 Cube = Annotated[np.ndarray, numba.float64[:, :, ::1]]
 Counts = Annotated[np.ndarray, numba.int64[::1]]
 
+_LOG = logging.getLogger("capfirm")
 _SCALARS = {float: numba.float64, int: numba.int64}
 
 
@@ -44,11 +45,12 @@ def _compile(function: Function, liberties: set[str]) -> Function:
     options = {"error_model": "numpy", "fastmath": liberties, "nogil": True}
     # Numba tries the given folder, then the package's own, then the user's cache.
     usual_folder = numba.config.CACHE_DIR
-    for folder in (usual_folder, str(home() / "compiled")):
-        numba.config.CACHE_DIR = folder
+    for in_home in (False, True):
         try:
+            numba.config.CACHE_DIR = str(private_folder("compiled")) if in_home else usual_folder
             return numba.njit([types], cache=True, **options)(function)
         except Exception as error:  # no folder to write in, a full disk, or a damaged file
+            _LOG.info("The code of %s cannot be kept: %s", function.__name__, error)
             failure = error
         finally:
             numba.config.CACHE_DIR = usual_folder
@@ -59,7 +61,7 @@ def _compile(function: Function, liberties: set[str]) -> Function:
 
 @cache
 def _warn_once(cause: str) -> None:
-    logging.getLogger("capfirm").warning(
+    _LOG.warning(
         "Compiled code cannot be kept on disk (%s), so each process spends seconds compiling; "
         "set NUMBA_CACHE_DIR to an empty folder that this user can write in.",
         cause,

@@ -41,7 +41,7 @@ def _state_of_charge(problem: Problem, surplus: np.ndarray, lacking: np.ndarray)
         return battery.charge_efficiency * np.minimum(energy, problem.charge_limit_kwh)
 
     drawn = lacking / battery.discharge_efficiency
-    start, least_end = problem.opening_soc_kwh, problem.closing_soc_kwh
+    start, least_end = problem.opening_soc_kwh, problem.closing_soc_kwh[:, None]
     # A day that opens with more than its exports draw keeps the rest.
     end = np.maximum(least_end, start - drawn.sum(axis=1, keepdims=True))
     lowest = np.maximum(least_end - _total_after(storable(problem.pv_kwh)), battery.min_soc_kwh)

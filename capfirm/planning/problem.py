@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from datetime import date
+from functools import cached_property
 from typing import assert_never
 
 import numpy as np
@@ -58,9 +59,24 @@ class Problem:
     nominated: bool = False  # the nominations are given: least_kwh equals most_kwh
 
     @property
-    def closing_soc_kwh(self) -> float:
-        """Returns the least charge that the day may end on."""
-        return self.battery.initial_soc_kwh
+    def closing_soc_kwh(self) -> np.ndarray:
+        """Returns the least charge that each scenario may end on.
+
+        That is the battery's initial charge, or as near to it as the scenario's PV allows.
+        """
+        chargeable_kwh = np.minimum(self.pv_kwh, self.charge_limit_kwh).sum(axis=1)
+        reachable_kwh = self.opening_soc_kwh + self.battery.charge_efficiency * chargeable_kwh
+        return np.minimum(self.battery.initial_soc_kwh, reachable_kwh)
+
+    @property
+    def closed_periods(self) -> int:
+        """Counts the leading periods in which nothing can be chosen, earned or lost.
+
+        The day's last period is never counted.
+        """
+        idle = (self.export_cap_kwh == 0) & (self.charge_limit_kwh == 0) & ~self.penalised
+        closed = idle & (self.least_kwh == self.most_kwh)
+        return int(np.logical_and.accumulate(closed[:-1]).sum())
 
     @property
     def excess_forbidden(self) -> np.ndarray:
@@ -72,7 +88,7 @@ class Problem:
         """Marks the periods in which no scenario has more PV than a meter's noise."""
         return self.pv_kwh.max(axis=0) <= DARK_SHARE * self.capacity_kwh
 
-    @property
+    @cached_property
     def unit_kwh(self) -> float:
         """Returns the size of this day's energies.
 
@@ -80,7 +96,7 @@ class Problem:
         """
         return float(max(self.pv_kwh.max(), self.least_kwh.max(), 0.01 * self.capacity_kwh))
 
-    @property
+    @cached_property
     def unit_eur_per_kwh(self) -> float:
         """Returns the size of this day's prices, which is the penalty's if energy is unpaid."""
         penalty = self.shortfall.curvature.max() * self.unit_kwh
@@ -95,6 +111,27 @@ class Problem:
     def discharge_tie_eur_per_kwh(self) -> float:
         """Stops a battery from cycling for nothing. Only a lone scenario's dispatch is reported."""
         return DISCHARGE_TIE * self.unit_eur_per_kwh if len(self.pv_kwh) == 1 else 0.0
+
+    def from_period(self, first: int) -> "Problem":
+        """Leave out the periods before `first`. The opening charge stays as it is."""
+
+        def rest(curve: PenaltyCurve) -> PenaltyCurve:
+            return PenaltyCurve(curve.slope[first:], curve.curvature[first:])
+
+        return replace(
+            self,
+            pv_kwh=self.pv_kwh[:, first:],
+            price_eur_per_kwh=self.price_eur_per_kwh[first:],
+            least_kwh=self.least_kwh[first:],
+            most_kwh=self.most_kwh[first:],
+            ramp_kwh=self.ramp_kwh[first:],
+            export_cap_kwh=self.export_cap_kwh[first:],
+            charge_limit_kwh=self.charge_limit_kwh[first:],
+            discharge_limit_kwh=self.discharge_limit_kwh[first:],
+            penalised=self.penalised[first:],
+            shortfall=rest(self.shortfall),
+            excess=self.excess and rest(self.excess),
+        )
 
     def with_nominations(self, nominations_kwh: ArrayLike) -> "Problem":
         """Fix the nominations, so that only the dispatch is left to choose."""
@@ -162,7 +199,7 @@ def build_problem(
     if not measured:
         scenarios_kw = scenarios_kw * conditions.pv_share
     weights = _checked_probabilities(probabilities, len(scenarios_kw))
-    distinct_kw, groups = np.unique(scenarios_kw[weights > 0], axis=0, return_inverse=True)
+    distinct_kw, weights = _merged(scenarios_kw[weights > 0], weights[weights > 0])
     price = np.array(conditions.price_eur_per_kwh, dtype=float)
     export_cap_kw = np.array(conditions.export_cap_kw, dtype=float)
     battery_share = np.array(conditions.battery_share, dtype=float)
@@ -171,7 +208,7 @@ def build_problem(
     return Problem(
         # PV beyond what grid and battery can take changes nothing, but would spoil the scaling.
         pv_kwh=np.minimum(distinct_kw, export_cap_kw + charge_kw) * hours,
-        probabilities=np.bincount(groups.ravel(), weights[weights > 0]),
+        probabilities=weights,
         price_eur_per_kwh=price,
         least_kwh=np.array(conditions.least_nomination_kw) * hours,
         most_kwh=np.array(conditions.most_nomination_kw) * hours,
@@ -188,6 +225,14 @@ def build_problem(
         hours=hours,
         capacity_kwh=conditions.pv_capacity_kwp * hours,
     )
+
+
+def _merged(scenarios_kw: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Sort the scenarios, and merge identical ones. `np.unique` takes ten times as long."""
+    order = np.lexsort(scenarios_kw.T[::-1])
+    in_order = scenarios_kw[order]
+    is_new = np.append(True, (in_order[1:] != in_order[:-1]).any(axis=1))
+    return in_order[is_new], np.bincount(is_new.cumsum() - 1, weights[order])
 
 
 def _penalty_curves(

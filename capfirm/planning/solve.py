@@ -178,7 +178,7 @@ def attempt(day_problem: DayProblem, name: SolverName, time_limit_s: float) -> S
     """Run one solver, then round and check its answer. Raises if a check fails."""
     problem, solver = day_problem.problem, load_solver(name)
     started = time.perf_counter()
-    answer = solver(problem, time_limit_s)
+    answer = _answer(solver, problem, time_limit_s)
     nominations, dispatches = _repaired(day_problem, answer)
     objective = problem.objective_eur(nominations, dispatches.export_kwh, dispatches.discharge_kwh)
     gap_eur = (
@@ -221,6 +221,19 @@ def _solve(day_problem: DayProblem, names: list[SolverName]) -> Solution:
     raise SolverError(
         f"No solver answered for {day_problem.conditions.day}. {'. '.join(causes)}. "
         "Raise time_limit_s under [solver] in the plant file, or use fewer scenarios."
+    )
+
+
+def _answer(solver: Solver, problem: Problem, time_limit_s: float) -> Answer:
+    """Run the solver without the day's closed periods, but for the last, where the ramp starts."""
+    skipped = problem.closed_periods - 1
+    if skipped <= 0:
+        return solver(problem, time_limit_s)
+    answer = solver(problem.from_period(skipped), time_limit_s)
+    return replace(
+        answer,
+        nominations_kwh=np.append(problem.least_kwh[:skipped], answer.nominations_kwh),
+        export_kwh=np.pad(answer.export_kwh, ((0, 0), (skipped, 0))),
     )
 
 

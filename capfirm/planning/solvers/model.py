@@ -96,14 +96,14 @@ def _add_battery_dynamics(model: pyo.ConcreteModel, problem: Problem) -> None:
 
 
 def _add_final_charge(model: pyo.ConcreteModel, problem: Problem) -> None:
-    """End the day at the closing charge: closing <= soc[last] <= max(closing, opening).
+    """End the day at the closing charge: closing <= soc[last] <= max(initial, opening).
 
     A day that opens with more need not get rid of it.
     """
-    least = problem.closing_soc_kwh / problem.unit_kwh
-    most = max(least, problem.opening_soc_kwh / problem.unit_kwh)
+    least = (problem.closing_soc_kwh / problem.unit_kwh).tolist()
+    most = max(problem.battery.initial_soc_kwh, problem.opening_soc_kwh) / problem.unit_kwh
     model.day_end = pyo.Constraint(
-        model.scenarios, rule=lambda m, s: (least, m.soc[s, m.periods.last()], most)
+        model.scenarios, rule=lambda m, s: (least[s], m.soc[s, m.periods.last()], most)
     )
 
 

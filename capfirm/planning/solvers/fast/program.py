@@ -204,7 +204,7 @@ def _box(problem: Problem) -> tuple[Corner, Corner]:
     """
     battery, pv = problem.battery, problem.pv_kwh
     opening, closing = problem.opening_soc_kwh, problem.closing_soc_kwh
-    reach = pv.sum(axis=1).max() + problem.unit_kwh + abs(opening - closing)
+    reach = pv.sum(axis=1).max() + problem.unit_kwh + np.abs(opening - closing).max()
     lowest_soc = np.full_like(pv, max(battery.min_soc_kwh - opening, -reach))
     lowest_soc[:, -1] = closing - opening
     highest_soc = np.full_like(pv, min(battery.capacity_kwh - opening, reach))
