@@ -2,6 +2,7 @@
 
 from capfirm.demo import demo_data, demo_plant
 from capfirm.errors import CapfirmError
+from capfirm.inputs.event_file import read_events
 from capfirm.inputs.forecasts.files import read_forecast
 from capfirm.inputs.measurements.reader import read_measurements
 from capfirm.inputs.scenario_file import read_scenarios
@@ -36,6 +37,7 @@ __all__ = [
     "load_plant",
     "periods",
     "planning_time",
+    "read_events",
     "read_forecast",
     "read_measurements",
     "read_scenarios",

@@ -11,6 +11,7 @@ import typer
 
 from capfirm.cli.options import (
     AsJson,
+    EventFile,
     FirstDay,
     LastDay,
     Method,
@@ -23,6 +24,7 @@ from capfirm.cli.read_flags import with_read_flags
 from capfirm.errors import InputError
 
 if TYPE_CHECKING:
+    from capfirm.plant.events import Event
     from capfirm.plant.settings import Plant, ScenarioMethod
     from capfirm.scenarios.plant_data import PlantData
     from capfirm.scenarios.scores import Scores
@@ -68,6 +70,7 @@ def backtest(
     last: LastDay,
     out: OutFolder,
     forecast: ForecastFile = None,
+    event_file: EventFile = None,
     method: Method = None,
     scenarios: ScenarioCount = None,
     compare: Compare = None,
@@ -76,6 +79,7 @@ def backtest(
     read_overrides: dict[str, object],
 ) -> None:
     """Nominate and settle past days from files, with no database."""
+    from capfirm.inputs.event_file import read_events
     from capfirm.plant.days import days_between, parse_day
     from capfirm.reports.statement import write_statement
     from capfirm.reports.terminal import print_statement, print_table
@@ -88,9 +92,12 @@ def backtest(
     others = [name.strip().lower() for name in compare or ()]
     for name in others:
         check_planner(name)
+    events = read_events(event_file, settings) if event_file else []
     data = load_data(settings, pv, forecast, read_overrides)
     with staged_folder(out) as scratch:
-        records, planners, scores = _backtest_planners(settings, data, days, others, workers)
+        records, planners, scores = _backtest_planners(
+            settings, data, events, days, others, workers
+        )
         tables = result_tables(records, planners, scores)
         write_periods(records, scratch / "periods.csv")
         report = out / write_statement(records, scratch, tables=tables).name
@@ -136,7 +143,12 @@ def load_data(
 
 
 def _backtest_planners(
-    plant: "Plant", data: "PlantData", days: list[date], others: list[str], workers: int | None
+    plant: "Plant",
+    data: "PlantData",
+    events: list["Event"],
+    days: list[date],
+    others: list[str],
+    workers: int | None,
 ) -> _Results:
     """Backtest the stochastic planner, then each of the others."""
     from capfirm.settlement.summary import summarise
@@ -144,7 +156,9 @@ def _backtest_planners(
     from capfirm.studies.backtest_results import collect_and_score
 
     def simulate(planner: str, label: str, causal: bool) -> Iterable["DayRecord"]:
-        results = study.backtest(plant, data, days, workers=workers, planner=planner, causal=causal)
+        results = study.backtest(
+            plant, data, days, workers=workers, planner=planner, causal=causal, events=events
+        )
         return with_progress(results, len(days), label)
 
     stochastic = simulate("stochastic", "Nominating and settling", causal=True)

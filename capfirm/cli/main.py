@@ -96,7 +96,7 @@ def _explain(error: Exception) -> str:
     """Put an error into words that tell the user what to do next."""
     from pydantic import ValidationError
 
-    from capfirm.plant.file import describe_problems
+    from capfirm.plant.problems import describe_problems
 
     if isinstance(error, CapfirmError):
         return str(error)

@@ -22,6 +22,10 @@ Method = Annotated[
     Literal["auto", "forecast", "history", "ideal"] | None,
     typer.Option(help="Scenario method, instead of the plant file's. 'ideal' is hindsight."),
 ]
+EventFile = Annotated[
+    Path | None,
+    typer.Option("--events", metavar="FILE.csv", help="Events, as kind,from,to,share,kw."),
+]
 AsJson = Annotated[bool, typer.Option("--json", help="Print only JSON on standard output.")]
 
 

@@ -68,7 +68,7 @@ def _checked(given: dict[str, object]) -> dict[str, object]:
     """Validate the flags that were given, and name the first wrong one in an InputError."""
     from pydantic import ValidationError
 
-    from capfirm.plant.file import describe_problem
+    from capfirm.plant.problems import describe_problem
     from capfirm.plant.sources import ReadOptions
 
     try:

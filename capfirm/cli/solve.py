@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from capfirm.cli.options import AsJson, PlantArgument, read_plant, warn
+from capfirm.cli.options import AsJson, EventFile, PlantArgument, read_plant, warn
 
 if TYPE_CHECKING:
     import numpy as np
@@ -38,17 +38,27 @@ def solve(
     plant_reference: PlantArgument,
     scenario_file: ScenarioFile,
     solver: SolverChoice = None,
+    event_file: EventFile = None,
     as_json: AsJson = False,
 ) -> None:
     """Find the best nomination for a file of PV scenarios. Stores nothing."""
+    from capfirm.inputs.event_file import read_events
     from capfirm.inputs.scenario_file import read_scenarios
-    from capfirm.planning.solve import solve_nomination
+    from capfirm.planning.solve import solve_nomination_under
+    from capfirm.plant.conditions import conditions_of
+    from capfirm.plant.days import planning_time
+    from capfirm.plant.events import known_at, on_day
 
     plant = read_plant(plant_reference)
     if solver:
         plant = plant.with_settings(solver={"name": solver.value})
     day, pv_kw = read_scenarios(scenario_file, plant)
-    plan = solve_nomination(plant, day, pv_kw)
+    events = read_events(event_file, plant) if event_file else []
+    known = known_at(events, planning_time(plant, day))
+    for event in on_day(events, plant, day):
+        if event not in known:
+            warn(f"The {event} is left out: it was not known at the planning time.")
+    plan = solve_nomination_under(conditions_of(plant, day, known), pv_kw)
     for fallback in plan.fallbacks:
         warn(fallback)
     if as_json:

@@ -80,14 +80,25 @@ def check_nomination(conditions: DayConditions, nominations_kwh: Iterable[float 
             f"but {conditions.day} has {len(limits.most)} periods."
         )
     for period in range(len(values)):
-        if fault := _fault(values, limits, period):
+        if fault := _fault(values, limits, period, _name_of_most(conditions, period)):
             start = conditions.starts[period].tz_convert(conditions.plant.zone)
             raise InadmissibleError(
                 f"The nomination of {values[period]} kWh for {start.isoformat()} {fault}."
             )
 
 
-def _fault(values: list[Decimal], limits: Limits, period: int) -> str | None:
+def _name_of_most(conditions: DayConditions, period: int) -> str:
+    """Name the rule that sets a period's upper bound."""
+    most_kw, contract = conditions.most_nomination_kw[period], conditions.plant.contract
+    if most_kw >= contract.export_limit_kw:
+        return "the export limit"
+    is_at_midnight = contract.ramp_across_midnight and period in (0, conditions.period_count - 1)
+    if is_at_midnight and most_kw != conditions.export_cap_kw[period]:
+        return "what the ramp across midnight allows"
+    return "the plant's own limit"
+
+
+def _fault(values: list[Decimal], limits: Limits, period: int, name_of_most: str) -> str | None:
     """Describe the limit that this period's value breaks, or return None."""
     value = values[period]
     if not value.is_finite():
@@ -95,7 +106,7 @@ def _fault(values: list[Decimal], limits: Limits, period: int) -> str | None:
     if value < limits.least[period]:
         return f"is below the least nomination, {limits.least[period]} kWh"
     if value > limits.most[period]:
-        return f"is above the export limit, {limits.most[period]} kWh"
+        return f"is above {name_of_most}, {limits.most[period]} kWh"
     if period and abs(value - values[period - 1]) > limits.ramp[period]:
         return (
             f"follows {values[period - 1]} kWh, "

@@ -5,15 +5,18 @@ admissibility check, the controllers and the accounts take the result, and know 
 where its values came from.
 """
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
 from capfirm.digests import digest_of
 from capfirm.plant import days
+from capfirm.plant.bounds import Bounds, moved_kw
 from capfirm.plant.contract import Penalty
+from capfirm.plant.events import Event, EventKind, on_day
 from capfirm.plant.settings import Battery, Plant
 
 if TYPE_CHECKING:
@@ -126,23 +129,66 @@ class DayConditions:
         return cls(plant, day, opening_soc_kwh=float(form["opening_soc_kwh"]), **per_period)
 
 
-def conditions_of(plant: Plant, day: date) -> DayConditions:
-    """Resolve the plant's settings into the conditions of one delivery day."""
-    terms = days.day_terms(plant, day)
-    count = len(terms)
-    export_limit_kw = (plant.contract.export_limit_kw,) * count
+def conditions_of(plant: Plant, day: date, events: Sequence[Event] = ()) -> DayConditions:
+    """Resolve the plant's settings, its dated changes and these events for one delivery day.
+
+    Some nomination is admissible under the result, whatever the events.
+    """
+    stated = _as_stated(plant, day, events)
+    contract = stated.plant.contract
+    if not (contract.ramp_across_midnight or events):
+        return stated
+    bounds = _bounds(stated)
+    if contract.ramp_across_midnight:
+        before, after = (_as_stated(plant, day + step * days.ONE_DAY, events) for step in (-1, 1))
+        fitted = bounds.between(_bounds(before), _bounds(after))
+    elif min(stated.most_nomination_kw) < contract.export_limit_kw:
+        fitted = bounds.within_reach()
+    else:
+        return stated
+    minutes = contract.period_minutes
+    least_kw = moved_kw(stated.least_nomination_kw, bounds.least, fitted.least, minutes)
+    most_kw = moved_kw(stated.most_nomination_kw, bounds.most, fitted.most, minutes)
+    return replace(
+        stated, least_nomination_kw=tuple(map(min, least_kw, most_kw)), most_nomination_kw=most_kw
+    )
+
+
+def _as_stated(plant: Plant, day: date, events: Sequence[Event]) -> DayConditions:
+    """Lay the events over the day's terms. The bounds may still contradict each other."""
+    plant, events = plant.on(day), on_day(events, plant, day)
+    terms, limit_kw = days.day_terms(plant, day), plant.contract.export_limit_kw
+    first, length = days.day_start(plant, day), plant.contract.period_length
+
+    def lowest(usual: float, *kinds: EventKind) -> tuple[float, ...]:
+        values = [usual] * len(terms)
+        for event in (each for each in events if each.kind in kinds):
+            for period in range(len(terms)):
+                if event.overlaps(first + period * length, first + (period + 1) * length):
+                    values[period] = min(values[period], event.value)
+        return tuple(values)
+
     return DayConditions(
         plant=plant,
         day=day,
         price_eur_per_kwh=tuple(each.price_eur_per_kwh for each in terms),
         ramp_kw=tuple(each.ramp_kw_per_period for each in terms),
         least_nomination_kw=tuple(each.min_nomination_kw for each in terms),
-        most_nomination_kw=export_limit_kw,
-        export_cap_kw=export_limit_kw,
-        pv_share=(1.0,) * count,
-        battery_share=(1.0,) * count,
-        penalised=(True,) * count,
+        most_nomination_kw=lowest(limit_kw, "limit"),
+        export_cap_kw=lowest(limit_kw, "limit", "curtailment"),
+        pv_share=lowest(1.0, "pv"),
+        battery_share=lowest(1.0, "battery"),
+        penalised=tuple(map(math.isinf, lowest(math.inf, "curtailment"))),
         opening_soc_kwh=plant.battery.initial_soc_kwh,
+    )
+
+
+def _bounds(conditions: DayConditions) -> Bounds:
+    return Bounds.of(
+        conditions.least_nomination_kw,
+        conditions.most_nomination_kw,
+        conditions.ramp_kw,
+        conditions.plant.contract.period_minutes,
     )
 
 

@@ -75,6 +75,7 @@ class Contract(Section):
     price_eur_per_kwh: NonNegativeFloat
     export_limit_kw: PositiveFloat
     ramp_kw_per_period: NonNegativeFloat
+    ramp_across_midnight: bool = False
     deadband_kw: NonNegativeFloat
     penalty: Penalty
     windows: tuple[Window, ...] = ()

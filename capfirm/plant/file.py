@@ -1,6 +1,5 @@
 """Reads a plant file, and says what is wrong with it."""
 
-import difflib
 import re
 import tomllib
 import unicodedata
@@ -9,11 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from pydantic import ValidationError
-from pydantic_core import ErrorDetails
 
 from capfirm.errors import PlantFileError
 from capfirm.parsing.encoding import GUESSED_ENCODING, decode
 from capfirm.plant.destinations import names_a_folder, names_a_template, without_secrets
+from capfirm.plant.problems import Key, describe_problems, dotted, show_value
 from capfirm.plant.settings import Plant
 
 _MAX_BYTES = 1_000_000
@@ -35,25 +34,6 @@ _SYNTAX_HINTS = (
     (r"=\s*[^\W\d]", "Put text in double quotes."),
     (r"^\s*[\w.]+\s*:", "Write each setting as key = value."),
 )
-_EXPECTED = {
-    "float_parsing": "a number, like 12.5",
-    "float_type": "a number, like 12.5",
-    "finite_number": "a finite number",
-    "int_parsing": "a whole number",
-    "int_type": "a whole number",
-    "int_from_float": "a whole number",
-    "string_type": "text in quotes",
-    "path_type": "a path in quotes",
-    "bool_parsing": "true or false",
-    "bool_type": "true or false",
-    "model_type": "a table, begun by its name in [brackets]",
-    "model_attributes_type": "a table, begun by its name in [brackets]",
-    "tuple_type": "a list: [a, b], or for tables each begun by its name in [[two brackets]]",
-}
-_BOUNDS = {"gt": "more than", "ge": "at least", "lt": "less than", "le": "at most"}
-
-Key = tuple[str | int, ...]
-"""The way to a setting, through table names and list positions."""
 
 
 def load_plant(path: str | Path) -> Plant:
@@ -89,40 +69,6 @@ def load_plant(path: str | Path) -> Plant:
     return plant
 
 
-def describe_problems(error: ValidationError) -> str:
-    """Describe each wrong setting on a line of its own, which starts with its key."""
-    lines = []
-    for problem in error.errors():
-        place = problem["loc"]
-        if place[:2] == ("contract", "penalty") and len(place) > 2:
-            place = (*place[:2], *place[3:])  # pydantic puts the penalty's kind in the path
-        if problem["type"].startswith("union_tag"):
-            place = (*place, "kind")
-        lines.append(f"{_dotted(place)}: {describe_problem(problem)}".removeprefix(": "))
-    return "\n".join(lines)
-
-
-def describe_problem(problem: ErrorDetails) -> str:
-    """Put one of pydantic's validation errors into words that say what to write instead."""
-    kind, details, given = problem["type"], problem.get("ctx", {}), problem["input"]
-    if kind == "missing":
-        return "this is missing; add it"
-    if kind == "union_tag_not_found":
-        return 'this is missing; add it as "quadratic", "linear" or "cre"'
-    if kind == "value_error":
-        return str(details["error"])
-    if kind in ("literal_error", "union_tag_invalid"):
-        choices = details.get("expected") or details["expected_tags"]
-        given = details.get("tag", given)
-        nearest = difflib.get_close_matches(str(given), re.findall(r"'(\w+)'", choices), n=1)
-        hint = f"; did you mean {nearest[0]!r}?" if nearest else ""
-        return f"must be one of {choices.replace(' or ', ', ')}, not {_show(given)}{hint}"
-    bounds = [f"{text} {details[name]:g}" for name, text in _BOUNDS.items() if name in details]
-    expected = _EXPECTED.get(kind) or " and ".join(bounds)
-    complaint = f"must be {expected}" if expected else problem["msg"]
-    return f"{complaint}, not {_show(given)}"
-
-
 def _read_settings(path: Path) -> dict[str, Any]:
     """Decode and parse the file, without validating its settings."""
     try:
@@ -143,7 +89,7 @@ def _read_settings(path: Path) -> dict[str, Any]:
     for place, value in _leaves(settings):
         if encoding == GUESSED_ENCODING and not str(value).isascii():
             raise PlantFileError(
-                f"{path}: {_dotted(place)}: the file is not Unicode, so "
+                f"{path}: {dotted(place)}: the file is not Unicode, so "
                 f"{without_secrets(repr(value))} may be misread. Save it as UTF-8."
             )
     return settings
@@ -186,8 +132,11 @@ def _refuse_booleans_as_numbers(settings: dict[str, Any], plant: Plant, path: Pa
     """Raise if the file has true or false for a number, which pydantic takes as 1 or 0."""
     accepted = dict(_leaves(plant.model_dump()))
     for place, value in _leaves(settings):
-        if isinstance(value, bool) and not isinstance(accepted.get(place), bool):
-            raise PlantFileError(f"{path}: {_dotted(place)}: must be a number, not {_show(value)}")
+        own_place = place[2:] if place[0] == "changes" else place  # a change is kept as written
+        if isinstance(value, bool) and not isinstance(accepted.get(own_place), bool):
+            raise PlantFileError(
+                f"{path}: {dotted(place)}: must be a number, not {show_value(value)}"
+            )
 
 
 def _explain(error: tomllib.TOMLDecodeError, text: str) -> str:
@@ -219,11 +168,12 @@ def _folder(plant_file: Path, key: str, folder: str) -> Path:
 
 
 def _tables(settings: dict[str, Any]) -> Iterator[dict[str, Any]]:
-    """Yield every table in the settings, at any depth. Tables in lists are left out."""
+    """Yield every table in the settings, at any depth."""
     for value in settings.values():
-        if isinstance(value, dict):
-            yield value
-            yield from _tables(value)
+        for each in value if isinstance(value, list) else [value]:
+            if isinstance(each, dict):
+                yield each
+                yield from _tables(each)
 
 
 def _leaves(value: object, place: Key = ()) -> Iterator[tuple[Key, object]]:
@@ -234,16 +184,3 @@ def _leaves(value: object, place: Key = ()) -> Iterator[tuple[Key, object]]:
             yield from _leaves(inner, (*place, key))
     else:
         yield place, value
-
-
-def _dotted(place: Key) -> str:
-    """Write a key for a message, counting the entries of a list from 1."""
-    parts = (f" (number {part + 1})" if isinstance(part, int) else f".{part}" for part in place)
-    return "".join(parts).removeprefix(".")
-
-
-def _show(value: object) -> str:
-    """Write a value for a message, much as it stands in the file."""
-    if isinstance(value, dict | list):
-        return "a table" if isinstance(value, dict) else "a list"
-    return repr(value) if isinstance(value, str) else str(value).lower()

@@ -3,9 +3,9 @@
 import difflib
 import hashlib
 import re
-from datetime import time
+from datetime import date, time
 from pathlib import Path
-from typing import Literal, Self
+from typing import Any, Literal, Self
 from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import (
@@ -13,12 +13,16 @@ from pydantic import (
     NonNegativeFloat,
     PositiveFloat,
     PositiveInt,
+    ValidationError,
     field_validator,
     model_validator,
 )
 
+from capfirm.errors import PlantFileError
+from capfirm.plant.changes import TABLES, Change, merged_table
 from capfirm.plant.contract import Contract
 from capfirm.plant.destinations import Destination
+from capfirm.plant.problems import describe_problems
 from capfirm.plant.section import DueTime, Section
 from capfirm.plant.sources import ForecastSource, MeasurementSource, Quantity
 
@@ -130,6 +134,8 @@ class Plant(Section):
         The battery's capacity [kWh], power limits [kW], efficiencies and wear [EUR/kWh].
     contract : Contract
         The period, deadline, price [EUR/kWh], limits [kW], penalty and time windows.
+    changes : sequence of Change, optional
+        Other values of the PV capacity, the contract and the battery, each from a delivery day on.
     scenarios : ScenarioSettings, optional
         How PV scenarios are drawn, and how many.
     solver : SolverSettings, optional
@@ -163,6 +169,7 @@ class Plant(Section):
     array: Array | None = None
     battery: Battery
     contract: Contract
+    changes: tuple[Change, ...] = ()
     scenarios: ScenarioSettings = ScenarioSettings()
     solver: SolverSettings = SolverSettings()
     schedule: Schedule = Schedule()
@@ -207,6 +214,68 @@ class Plant(Section):
                 f"{nearest[0] if nearest else 'Indian/Reunion'!r}"
             ) from None
         return name
+
+    @field_validator("changes")
+    @classmethod
+    def _sort_changes(cls, changes: tuple[Change, ...]) -> tuple[Change, ...]:
+        return tuple(sorted(changes, key=lambda change: change.first_day))
+
+    @model_validator(mode="after")
+    def _check_each_dated_state(self) -> Self:
+        try:
+            for change in self.changes:
+                self.on(change.first_day)
+        except PlantFileError as error:
+            raise ValueError(str(error)) from None
+        return self
+
+    def on(self, day: date) -> "Plant":
+        """Return the settings that hold on a delivery day.
+
+        The result has at most one change, which alters nothing but tells what keys were dated.
+        """
+        begun = [change for change in self.changes if change.first_day <= day]
+        if not begun:
+            return self.model_copy(update={"changes": ()}) if self.changes else self
+        since = begun[-1].first_day
+        capacities_kwp = [change.pv_capacity_kwp for change in begun if change.pv_capacity_kwp]
+        terms: dict[str, Any] = {"pv_capacity_kwp": capacities_kwp[-1]} if capacities_kwp else {}
+        dated = dict(terms)
+        for name in TABLES:
+            section, keys = getattr(self, name), set[str]()
+            table = section.model_dump()
+            for change in begun:
+                table = merged_table(table, getattr(change, name))
+                keys.update(getattr(change, name))
+            try:
+                terms[name] = type(section).model_validate(table)
+            except ValidationError as error:
+                problems = describe_problems(error, within=(name,))
+                raise PlantFileError(f"with the changes from {since}: {problems}") from error
+            dated[name] = terms[name].model_dump(mode="json", include=keys)
+        summary = Change.model_validate({"from": since, **dated})
+        return self.model_copy(update={**terms, "changes": (summary,)})
+
+    def with_changes_of(self, present: "Plant", day: date) -> "Plant":
+        """Bring a day's own settings up to date with the dated changes of the present file.
+
+        A key that was dated, and no longer is, takes the present file's value. Raises
+        PlantFileError if the two do not fit together.
+        """
+        terms: dict[str, Any] = {"changes": present.changes}
+        for change in self.changes:
+            if change.pv_capacity_kwp:
+                terms["pv_capacity_kwp"] = present.pv_capacity_kwp
+            for name in TABLES:
+                values = {
+                    key: getattr(getattr(present, name), key) for key in getattr(change, name)
+                }
+                terms[name] = getattr(self, name).model_copy(update=values)
+        combined = self.model_copy(update=terms).on(day)
+        try:
+            return Plant.model_validate(combined.model_dump())
+        except ValidationError as error:
+            raise PlantFileError(describe_problems(error)) from error
 
     @property
     def zone(self) -> ZoneInfo:

@@ -8,6 +8,7 @@ from capfirm.reports.charts import Axis, Chart, Kind, Series
 from capfirm.reports.wording import BASIS_NAMES, counted, euros
 from capfirm.scenarios.scenario_set import ScenarioSet
 from capfirm.scenarios.scores import quantile
+from capfirm.settlement.measured import KNOWN_QUALITIES
 from capfirm.settlement.record import DayRecord
 from capfirm.settlement.results import Basis, DaySettlement, Evaluation
 
@@ -98,7 +99,7 @@ def _pv_chart(scenarios: ScenarioSet, measured: list[Series], axis: Axis) -> Cha
 
 def _measured(evaluation: Evaluation) -> list[Series]:
     """Split the day's PV into a measured and an estimated series."""
-    measured = np.isin(evaluation.pv_quality, ("measured", "night"))
+    measured = np.isin(evaluation.pv_quality, KNOWN_QUALITIES)
     return [
         Series("Measured PV", "step", "oracle", np.where(measured, evaluation.pv_kw, np.nan)),
         Series("Estimated PV", "points", "loss", np.where(measured, np.nan, evaluation.pv_kw)),

@@ -14,6 +14,7 @@ from capfirm.plant.settings import Plant
 from capfirm.scenarios.scenario_set import ScenarioSet
 from capfirm.settlement.measured import (
     FINAL_COVERAGE,
+    KNOWN_QUALITIES,
     LEAST_COVERAGE,
     MeasuredPv,
     NotMeasuredError,
@@ -175,7 +176,7 @@ def _oracle_run(conditions: DayConditions, measured: MeasuredPv) -> _OracleRun:
 
 def _gap_note(measured: MeasuredPv) -> str:
     """Say how much of the daylight is measured, and why the rest is estimated."""
-    flaws = Counter(quality for quality in measured.quality if quality not in ("measured", "night"))
+    flaws = Counter(quality for quality in measured.quality if quality not in KNOWN_QUALITIES)
     counts = ", ".join(f"{count} {quality}" for quality, count in flaws.items())
     return (
         f"{percent_down(measured.coverage)} of the daylight is measured; "

@@ -18,6 +18,9 @@ FINAL_COVERAGE = 0.999
 LEAST_COVERAGE = 0.8
 """Below this share of the daylight a day is postponed, and of the energy its meter is unused."""
 
+KNOWN_QUALITIES = ("measured", "night", "off")
+"""Of PV that is no estimate. "off" is a period with no value while the array is out of service."""
+
 _NEIGHBOURHOOD_HOURS = 1.0  # over which the sky around a gap is averaged
 
 
@@ -60,8 +63,10 @@ def measured_pv(conditions: DayConditions, pv: pd.DataFrame) -> MeasuredPv:
     """Return the PV to settle the day on. Raises NotMeasuredError if the day must be postponed."""
     pv_kw, quality = judge(conditions, pv, "pv")
     sun = sky(conditions.plant, conditions.starts)
-    clear = sun["clear_ghi_w_m2"].to_numpy()
-    unmeasured = ~np.isin(quality, ("measured", "night"))
+    is_off = (np.array(conditions.pv_share) == 0) & np.isin(quality, ("missing", "filled"))
+    pv_kw, quality = np.where(is_off, 0.0, pv_kw), np.where(is_off, "off", quality)
+    clear = sun["clear_ghi_w_m2"].to_numpy() * conditions.pv_share
+    unmeasured = ~np.isin(quality, KNOWN_QUALITIES)
     coverage = 1 - float(clear[unmeasured].sum() / clear.sum()) if clear.any() else 1.0
     # A period that is partly measured, or bridged, makes a day provisional but not unknown.
     gaps = np.isnan(pv_kw)

@@ -8,6 +8,8 @@ from typing import Literal
 
 from capfirm.fallback import Fallback
 from capfirm.planning.plan import Plan
+from capfirm.plant.conditions import DayConditions
+from capfirm.plant.events import Event
 from capfirm.plant.settings import Plant
 from capfirm.scenarios.scenario_set import ScenarioSet
 from capfirm.settlement.results import Basis, DaySettlement
@@ -91,7 +93,7 @@ class SettlementChange:
 class DayRecord:
     """All that is known of one delivery day, from the store or from a backtest."""
 
-    plant: Plant  # the settings that the day was planned with
+    plant: Plant  # the day's own settings
     day: date
     state: DayState  # "none": before the plant was registered, and not backfilled
     scenarios: ScenarioSet | None = None  # None also under a last resort without any
@@ -106,3 +108,5 @@ class DayRecord:
     deliveries: tuple[Delivery, ...] = ()  # by revision
     pending_changes: tuple[str, ...] = ()  # what the settlement does not take in yet
     deadline: datetime | None = None  # as recorded; left out, the plant's settings give it
+    conditions: DayConditions | None = None  # those that the settlement was made under
+    events: tuple[Event, ...] = ()  # that cover some of the day, and are not cancelled

@@ -1,7 +1,7 @@
 """Past days through the daily cycle, with no database."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from datetime import date
 from functools import partial
@@ -11,8 +11,10 @@ import numpy as np
 from capfirm.errors import InputError, SolverError
 from capfirm.fallback import Fallback
 from capfirm.planning.ladder import plan_day
+from capfirm.planning.weather_data import weather_data
 from capfirm.plant.conditions import conditions_of
 from capfirm.plant.days import planning_time
+from capfirm.plant.events import Event, known_at, on_day
 from capfirm.plant.settings import Plant
 from capfirm.scenarios.draw import draw_scenarios
 from capfirm.scenarios.plant_data import PlantData
@@ -32,6 +34,7 @@ def backtest(
     workers: int | None = None,
     planner: str = "stochastic",
     causal: bool = True,
+    events: Sequence[Event] = (),
 ) -> Iterator[DayRecord]:
     """Nominate and settle past days as the daily jobs would have, with no database.
 
@@ -51,6 +54,9 @@ def backtest(
         controller and has no plan for an unmeasured day.
     causal : bool, default True
         Whether to simulate the causal controller as well as the ideal one.
+    events : sequence of Event, optional
+        Outages, limits and curtailment orders, from `read_events`. A day is planned with those
+        known at its planning time, and settled with all.
 
     Returns
     -------
@@ -68,7 +74,9 @@ def backtest(
         If a worker process is killed.
     """
     check_planner(planner)
-    one_day = partial(backtest_day, plant, data, planner=planner, causal=causal, keep_unsolved=True)
+    one_day = partial(
+        backtest_day, plant, data, planner=planner, causal=causal, keep_unsolved=True, events=events
+    )
     return parallel_map(one_day, sorted(set(days)), workers)
 
 
@@ -89,6 +97,7 @@ def backtest_day(
     planner: str = "stochastic",
     causal: bool = True,
     keep_unsolved: bool = False,
+    events: Sequence[Event] = (),
 ) -> DayRecord:
     """Nominate and settle one day. The result depends on no other day's.
 
@@ -96,35 +105,40 @@ def backtest_day(
     SolverError, as it must in a study that compares totals over the same days.
     """
     check_planner(planner)
-    conditions = conditions_of(plant, day)
+    conditions = conditions_of(plant, day, events)
+    known = known_at(events, planning_time(plant, day))
+    record = partial(
+        DayRecord, conditions.plant, day, "backfill", events=on_day(events, plant, day)
+    )
     scenarios = plan = None
     try:
         if planner == "oracle":
             plan, evaluation = evaluate_oracle(conditions, data.pv)
         else:
-            scenarios = _scenarios(plant, data, day)
-            plan = plan_day(conditions, _as_planner_sees(scenarios, planner), isolated=False)
+            scenarios = _scenarios(plant, data, day, known)
+            expected = conditions_of(plant, day, known) if events else conditions
+            plan = plan_day(expected, _as_planner_sees(scenarios, planner), isolated=False)
             evaluation = evaluate_under(
                 conditions, plan.nominations_kwh, scenarios, data.pv, causal=causal
             )
     except (NotMeasuredError, SolverError) as error:
         if isinstance(error, SolverError) and not keep_unsolved:
             raise
-        return DayRecord(plant, day, "backfill", scenarios, plan, unsettled_because=str(error))
-    return DayRecord(plant, day, "backfill", scenarios, plan, account_under(conditions, evaluation))
+        return record(scenarios, plan, unsettled_because=str(error))
+    return record(scenarios, plan, account_under(conditions, evaluation), conditions=conditions)
 
 
-def _scenarios(plant: Plant, data: PlantData, day: date) -> ScenarioSet:
+def _scenarios(plant: Plant, data: PlantData, day: date, known: Sequence[Event]) -> ScenarioSet:
     """Draw the day's scenarios, with causal ones as the fallback for hindsight ones."""
     planned_at = planning_time(plant, day)
     try:
-        return draw_scenarios(plant, day, data, planned_at)
+        return draw_scenarios(plant.on(day), day, weather_data(plant, day, data, known), planned_at)
     except InputError:
         if plant.scenarios.method != "ideal":
             raise
     # Every day is nominated, and one gap must not end a year's backtest.
     causal_plant = plant.with_settings(scenarios={"method": "auto"})
-    drawn = draw_scenarios(causal_plant, day, data, planned_at)
+    drawn = _scenarios(causal_plant, data, day, known)
     fallback = Fallback(
         "The day is not measured, so there is no hindsight", "drew causal scenarios"
     )

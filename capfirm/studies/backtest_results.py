@@ -20,7 +20,7 @@ from capfirm.settlement.summary import BasisTotal, Summary, WorstDay
 def collect_and_score(
     plant: Plant, days: Iterable[DayRecord]
 ) -> tuple[list[DayRecord], Scores | None]:
-    """Score the scenarios against the settled days' PV, leaving out estimated periods.
+    """Score the scenarios against the settled days' PV, except estimates and days held down.
 
     Each day is scored as it comes, and kept without the rows of its scenarios, which would be
     most of a long backtest's memory.
@@ -32,7 +32,8 @@ def collect_and_score(
         nonlocal measured_kwh, least_kwh
         for record in days:
             records.append(_without_scenario_rows(record))
-            if record.scenarios and record.settlement:
+            shows_weather = all(event.kind == "battery" for event in record.events)
+            if record.scenarios and record.settlement and shows_weather:
                 evaluation = record.settlement.evaluation
                 measured = np.isin(evaluation.pv_quality, ("measured", "night"))
                 measured_kw = np.where(measured, evaluation.pv_kw, np.nan)
@@ -47,7 +48,7 @@ def collect_and_score(
 
 
 def _without_scenario_rows(record: DayRecord) -> DayRecord:
-    if record.scenarios is None:
+    if record.scenarios is None or record.events:  # the energy lost is estimated from them
         return record
     no_rows = record.scenarios.pv_kw[:0].copy()
     scenarios = replace(record.scenarios, pv_kw=no_rows, probabilities=np.empty(0))

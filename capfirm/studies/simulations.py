@@ -104,7 +104,7 @@ def reference_capacity_kwh(plant: Plant) -> float:
 def with_battery(plant: Plant, capacity_kwh: float) -> Plant:
     """Return the plant with its battery scaled to a capacity, powers and levels too.
 
-    A plant that has no battery gets one that empties in an hour.
+    A plant that has no battery gets one that empties in an hour. Dated changes of the battery go.
     """
     battery = plant.battery
     if battery.capacity_kwh:
@@ -113,7 +113,8 @@ def with_battery(plant: Plant, capacity_kwh: float) -> Plant:
         changes = {key: getattr(battery, key) * scale for key in keys}
     else:
         changes = dict.fromkeys(("capacity_kwh", "charge_kw", "discharge_kw"), capacity_kwh)
-    return plant.with_settings(battery=changes)
+    other_changes = tuple(each.model_copy(update={"battery": {}}) for each in plant.changes)
+    return plant.model_copy(update={"changes": other_changes}).with_settings(battery=changes)
 
 
 def _is_measured(plant: Plant, data: PlantData, day: date) -> bool:
@@ -136,4 +137,5 @@ def _simulate_day(data: PlantData, case: tuple[date, Variant]) -> DayRecord:
         basis: replace(account, gross_eur=(), penalty_eur=(), wear_eur=())
         for basis, account in record.settlement.accounts.items()
     }
-    return replace(record, scenarios=None, settlement=replace(record.settlement, accounts=totals))
+    settlement = replace(record.settlement, accounts=totals)
+    return replace(record, scenarios=None, conditions=None, settlement=settlement)

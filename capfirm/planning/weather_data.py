@@ -1,0 +1,76 @@
+"""A plant's data as scenarios may learn from it: the weather, and not what was done to it."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import date
+
+import numpy as np
+import pandas as pd
+
+from capfirm.plant.conditions import conditions_of
+from capfirm.plant.days import day_start, local_day, periods
+from capfirm.plant.events import Event
+from capfirm.plant.settings import Plant
+from capfirm.pv.sun import sky
+from capfirm.scenarios.plant_data import PlantData
+
+_WELL_UP_DEG = 5.0  # a lower sun says little of the day's weather
+
+
+def weather_data(plant: Plant, day: date, data: PlantData, events: Sequence[Event]) -> PlantData:
+    """Scale the data to the delivery day's PV capacity, and leave out what events held down.
+
+    `events` are those known at the planning time.
+    """
+    if plant.scenarios.method == "ideal":
+        return replace(data, pv=_as_if_all_in_service(plant, day, data.pv, events))
+    pv, forecasts = _without_events(plant, data.pv, events), data.forecasts
+    if any(change.pv_capacity_kwp for change in plant.changes):
+        pv = pv.assign(pv_kw=pv["pv_kw"] * _growth(plant, day, pv.index))
+        if forecasts is not None and "pv_kw" in forecasts:
+            growth = _growth(plant, day, pd.DatetimeIndex(forecasts["time"]))
+            forecasts = forecasts.assign(pv_kw=forecasts["pv_kw"] * growth)
+    return replace(data, pv=pv, forecasts=forecasts)
+
+
+def _without_events(plant: Plant, pv: pd.DataFrame, events: Sequence[Event]) -> pd.DataFrame:
+    """Drop the periods in which the meter did not show all that the sun gave.
+
+    A day that loses its sunrise or sunset goes whole: bridged from the night, it would seem dark.
+    """
+    holding_down = [event for event in events if event.kind != "battery"]
+    if pv.empty or not holding_down:
+        return pv
+    starts = periods(plant, local_day(plant, pv.index.min()), local_day(plant, pv.index.max()))
+    ends, covered = starts + plant.contract.period_length, np.zeros(len(starts), dtype=bool)
+    for event in holding_down:
+        covered |= (starts < event.end) & (ends > event.start)
+    if not covered.any():
+        return pv
+    is_up = sky(plant, starts)["elevation_deg"].to_numpy() > _WELL_UP_DEG
+    rises_or_sets = is_up & ~(np.roll(is_up, 1) & np.roll(is_up, -1))
+    dates = starts.tz_convert(plant.zone).tz_localize(None).normalize()
+    left_out = covered | dates.isin(dates[covered & rises_or_sets])
+    return pv[~pv.index.isin(starts[left_out])]
+
+
+def _growth(plant: Plant, day: date, starts: pd.DatetimeIndex) -> np.ndarray:
+    """Return the delivery day's PV capacity over that of each period's own day."""
+    capacity_kwp = np.full(len(starts), plant.pv_capacity_kwp)
+    for change in plant.changes:
+        if change.pv_capacity_kwp:
+            capacity_kwp[starts >= day_start(plant, change.first_day)] = change.pv_capacity_kwp
+    return plant.on(day).pv_capacity_kwp / capacity_kwp
+
+
+def _as_if_all_in_service(
+    plant: Plant, day: date, pv: pd.DataFrame, events: Sequence[Event]
+) -> pd.DataFrame:
+    """Undo the day's own outage for hindsight scenarios, which planning scales by it again."""
+    if pv.empty or not any(event.kind == "pv" for event in events):
+        return pv
+    conditions = conditions_of(plant, day, events)
+    share = pd.Series(conditions.pv_share, conditions.starts)
+    pv = pv.reindex(pv.index.union(share.index[share == 0]))
+    share = share.reindex(pv.index, fill_value=1.0)
+    return pv.assign(pv_kw=(pv["pv_kw"] / share).where(share > 0, 0.0))
