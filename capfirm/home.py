@@ -21,6 +21,11 @@ def plants_folder() -> Path:
     return home() / "plants"
 
 
+def inbox(plant_name: str) -> Path:
+    """Return the folder that holds a plant's default drop folders."""
+    return home() / "inbox" / plant_name
+
+
 def plant_files() -> list[Path]:
     """List the registered plants' files. Each is named after its plant."""
     return sorted(path for path in plants_folder().glob("*.toml") if path.name[0] != ".")

@@ -42,6 +42,7 @@ SELECT nomination.id, nomination.plant, nomination.delivery_day, nomination.revi
            SELECT FROM capfirm.nomination AS newer
            WHERE (newer.plant, newer.delivery_day) = (nomination.plant, nomination.delivery_day)
              AND newer.revision > nomination.revision AND newer.kind <> 'late'
+             AND NOT EXISTS (SELECT FROM capfirm.filing_withdrawal WHERE nomination_id = newer.id)
        ) AS superseded
 FROM capfirm.nomination
 JOIN capfirm.plan ON plan.id = nomination.plan_id

@@ -2,18 +2,37 @@
 
 from datetime import date
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated
+
+import typer
 
 from capfirm.cli.deliver import send_after_publishing
-from capfirm.cli.options import Day, Method, PlantArgument, plant_name, warn
+from capfirm.cli.options import Day, Method, PlantArgument, Reason, plant_name, user_name, warn
 
 if TYPE_CHECKING:
+    from capfirm.jobs.context import JobContext
     from capfirm.store.connection import Database
 
 
-def nominate(plant: PlantArgument, day: Day = None, method: Method = None) -> None:
+def nominate(
+    plant: PlantArgument,
+    day: Day = None,
+    method: Method = None,
+    file: Annotated[
+        Path | None, typer.Option(metavar="F.csv", help="Publish this, in the form of `export`.")
+    ] = None,
+    reason: Reason = "",
+    filed: Annotated[
+        bool, typer.Option("--filed", help="After the deadline: the file was sent by other means.")
+    ] = False,
+    release: Annotated[
+        bool, typer.Option("--release", help="Take back a nomination by hand.")
+    ] = False,
+) -> None:
     """Take in new files, then plan, publish and send a day: tomorrow, unless --day is given."""
-    from capfirm.errors import CapfirmError
+    from capfirm.errors import CapfirmError, InputError
+    from capfirm.inputs.nomination_file import read_nomination
+    from capfirm.jobs import by_hand
     from capfirm.jobs import nominate as job
     from capfirm.jobs.collect import collect
     from capfirm.jobs.context import context_of, register
@@ -21,6 +40,10 @@ def nominate(plant: PlantArgument, day: Day = None, method: Method = None) -> No
     from capfirm.plant.settings import names_a_file
     from capfirm.store.database import open_database
 
+    if (filed or reason) and not file:
+        raise InputError("--filed and --reason go with --file; give the nomination's file.")
+    if file and (release or method):
+        raise InputError("--file gives the nomination itself; leave out --release and --method.")
     chosen = None if day is None else parse_day(day)
     with open_database() as db:
         if names_a_file(plant) and _is_open(db, Path(plant), chosen):
@@ -28,9 +51,18 @@ def nominate(plant: PlantArgument, day: Day = None, method: Method = None) -> No
         else:
             context = context_of(db, plant)
         chosen = chosen or local_day(context.plant, context.clock()) + ONE_DAY
-        collect(context, chosen)
-        outcome = job.nominate(context, chosen, method)
-        if outcome.state == "missed":
+        if file:
+            given_kwh = read_nomination(file, context.plant, chosen)
+            outcome = by_hand.nominate_by_hand(
+                context, chosen, given_kwh, user_name(), reason, filed=filed
+            )
+        elif release:
+            collect(context, chosen)
+            outcome = by_hand.release(context, chosen, user_name(), method)
+        else:
+            collect(context, chosen)
+            outcome = job.nominate(context, chosen, method)
+        if outcome.state == "missed" and not release:
             raise CapfirmError(str(outcome))
         print(outcome, flush=True)
         send_after_publishing(context, chosen)
@@ -47,10 +79,22 @@ def _is_open(db: "Database", path: Path, day: date | None) -> bool:
     return now <= registration.deadlines.of(day or local_day(registration.plant, now) + ONE_DAY)
 
 
-def settle(plant: PlantArgument, day: Day = None) -> None:
+def settle(
+    plant: PlantArgument,
+    day: Day = None,
+    first: Annotated[
+        str | None, typer.Option("--from", metavar="YYYY-MM-DD", help="First day of a range.")
+    ] = None,
+    last: Annotated[
+        str | None, typer.Option("--to", metavar="YYYY-MM-DD", help="Its last day, included.")
+    ] = None,
+    reprice: Annotated[
+        bool, typer.Option("--reprice", help="Settle under the plant file as it now stands.")
+    ] = False,
+) -> None:
     """Take in new files, then evaluate and account a day: yesterday, unless --day says otherwise.
 
-    Without --day, days with late or corrected measurements are settled again too.
+    With no day or range, days whose measurements, events or terms changed are settled again too.
     """
     from capfirm.jobs import settle as job
     from capfirm.jobs.alerts import send_pending
@@ -61,10 +105,14 @@ def settle(plant: PlantArgument, day: Day = None) -> None:
     from capfirm.queries.records import NotNominatedError
 
     chosen = None if day is None else parse_day(day)
+    days = _range_to_settle(day, first, last, reprice)
     with open_context(plant) as context:
         collect(context)
         earlier = []
         try:
+            if days:
+                _settle_range(context, days, reprice)
+                return
             if chosen is None:
                 chosen = local_day(context.plant, context.clock()) - ONE_DAY
                 if earlier := [each for each in job.settle_outstanding(context) if each != chosen]:
@@ -78,6 +126,50 @@ def settle(plant: PlantArgument, day: Day = None) -> None:
             if changes := announce_changes(context):
                 print(changes)
                 send_pending(context.db, context.clock, context.plant.name)
+
+
+def _range_to_settle(
+    day: str | None, first: str | None, last: str | None, reprice: bool
+) -> list[date]:
+    """List the days of --from and --to, or the one day to reprice."""
+    from capfirm.errors import InputError
+    from capfirm.plant.days import days_between, parse_day
+
+    if first and last and not day:
+        return days_between(parse_day(first), parse_day(last))
+    if first or last or (reprice and not day):
+        raise InputError("Name the days to settle, either by --day or by both --from and --to.")
+    return [parse_day(day)] if day and reprice else []
+
+
+def _settle_range(context: "JobContext", days: list[date], reprice: bool) -> None:
+    """Settle each nominated day that has ended. One that cannot be holds up no other."""
+    from capfirm.errors import CapfirmError
+    from capfirm.jobs import settle as job
+    from capfirm.jobs import terms
+    from capfirm.plant.days import local_day, show_days
+    from capfirm.store.nominations import nominated_days
+
+    name, now = context.plant.name, context.clock()
+    nominated = sorted(nominated_days(context.db, name, days[0]).intersection(days))
+    if not nominated:
+        raise CapfirmError(f"{name} has no nomination from {days[0]} to {days[-1]} to settle.")
+    if reprice:
+        for fallback in context.fallbacks:
+            raise CapfirmError(f"Nothing is repriced until the file is mended. {fallback.cause}")
+        terms.reprice(context.db, context.plant, nominated, now)
+    ended = [day for day in nominated if day < local_day(context.plant, now)]
+    if skipped := sorted(set(days) - set(ended)):
+        warn(f"Not settled, for lack of a nomination or as yet to end: {show_days(skipped)}.")
+    failed = []
+    for day in ended:
+        try:
+            print(job.describe(name, day, job.settle(context, day)))
+        except CapfirmError as error:
+            warn(error)
+            failed.append(day)
+    if failed:
+        raise CapfirmError(f"{show_days(failed)} could not be settled, for the reasons above.")
 
 
 def watchdog() -> None:

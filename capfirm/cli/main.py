@@ -15,6 +15,7 @@ from capfirm.cli import (
     database,
     deliver,
     demo,
+    events,
     files,
     inspect,
     plants,
@@ -32,10 +33,13 @@ app.command()(demo.demo)
 app.command()(plants.init)
 app.command()(plants.register)
 app.command()(plants.retire)
+app.command()(plants.rename)
+app.command()(plants.remove)
 app.command()(up.up)
 app.command()(files.ingest)
 app.command()(files.files)
 app.command()(files.withdraw)
+app.add_typer(events.app, name="event")
 app.command()(daily.nominate)
 app.command()(deliver.deliver)
 app.command()(daily.settle)

@@ -1,5 +1,7 @@
 """Arguments, options and output that several commands share."""
 
+import getpass
+import os
 import sys
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -26,6 +28,7 @@ EventFile = Annotated[
     Path | None,
     typer.Option("--events", metavar="FILE.csv", help="Events, as kind,from,to,share,kw."),
 ]
+Reason = Annotated[str, typer.Option(metavar="TEXT", help="Why, for the record.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print only JSON on standard output.")]
 
 
@@ -59,6 +62,14 @@ def plant_path(reference: str) -> Path:
             "Give a file's path, or make a plant with `capfirm init NAME`."
         )
     return registered[reference]
+
+
+def user_name() -> str:
+    """Return the name under which this user's entries are recorded."""
+    try:
+        return getpass.getuser()
+    except (KeyError, OSError):  # a container's user may have no name
+        return f"user {os.getuid()}"
 
 
 def warn(message: object) -> None:

@@ -1,4 +1,4 @@
-"""Commands that add and retire plants."""
+"""Commands that add, retire, rename and remove plants."""
 
 from pathlib import Path
 from typing import Annotated
@@ -70,3 +70,48 @@ def retire(plant: PlantArgument) -> None:
     with open_database() as db:
         context.retire(db, name)
     print(f"Retired {name}. `capfirm register FILE` puts it back in service.")
+
+
+def rename(
+    plant: PlantArgument,
+    new_name: Annotated[str, typer.Argument(help="Letters, digits, '-' and '_'.")],
+) -> None:
+    """Give a plant another name, in the database, its file and its default drop folders."""
+    from capfirm.cli.options import plant_name
+    from capfirm.home import inbox
+    from capfirm.jobs.renaming import rename_plant
+    from capfirm.store.database import open_database
+
+    name = plant_name(plant)
+    with open_database() as db:
+        rename_plant(db, name, new_name)
+    print(f"Renamed {name} to {new_name}. Its DAGs, and SQL that reads it, take the new name.")
+    if inbox(name).is_symlink():
+        print(f"Its drop folders are now in {inbox(new_name)}; the old path leads there too.")
+
+
+def remove(
+    plant: PlantArgument,
+    yes: Annotated[bool, typer.Option("--yes", help="Do not ask for confirmation.")] = False,
+) -> None:
+    """Delete a plant that was made by mistake, with all that is stored. It cannot be undone."""
+    from capfirm.cli.options import plant_name
+    from capfirm.errors import InputError
+    from capfirm.jobs.renaming import remove_plant
+    from capfirm.store import plants
+    from capfirm.store.database import open_database
+    from capfirm.store.whole_plant import count_rows
+
+    name = plant_name(plant)
+    with open_database() as db:
+        plants.require(db, name)
+        tables = {"files": "batch", "nominations": "nomination", "settlements": "settlement"}
+        held = ", ".join(f"{what}: {count_rows(db, table, name)}" for what, table in tables.items())
+        question = (
+            f"This deletes {name} for good ({held}). `capfirm retire` would keep its data.\n"
+            "Type the plant's name to confirm"
+        )
+        if not yes and typer.prompt(question, default="", show_default=False).strip() != name:
+            raise InputError(f"That is not {name}, so nothing was removed.")
+        remove_plant(db, name)
+    print(f"Removed {name} ({held}). Its plant file and dropped files are still on disk.")

@@ -52,7 +52,7 @@ def read_scenarios(path: str | Path, plant: Plant) -> DayScenarios:
         times = table.instants(table.date_column, plant.zone)
         middle = times.sort_values()[len(times) // 2]
         day = local_day(plant, middle)
-        _check_whole_day(plant, day, times)
+        check_whole_day(plant, day, times, "the scenarios")
         skipped = {*table.time_columns, table.time_of_day_column(table.date_column)}
         columns = [c for c in table.columns if c not in skipped and not _is_aside(table, c)]
         if len({column.unit.factor if column.unit else 1 for column in columns}) > 1:
@@ -73,7 +73,7 @@ def _is_aside(table: FileTable, column: FileColumn) -> bool:
     return is_unnamed_first and bool((np.diff(table.numbers(column)) == 1).all())
 
 
-def _check_whole_day(plant: Plant, day: date, times: pd.DatetimeIndex) -> None:
+def check_whole_day(plant: Plant, day: date, times: pd.DatetimeIndex, what: str) -> None:
     """Refuse times that are not exactly the starts of the day's periods."""
     starts = periods(plant, day)
     faults = {
@@ -84,7 +84,7 @@ def _check_whole_day(plant: Plant, day: date, times: pd.DatetimeIndex) -> None:
     for fault, found in faults.items():
         if len(found):
             raise InputError(
-                f"the scenarios must have one row for each of the {len(starts)} periods of "
+                f"{what} must have one row for each of the {len(starts)} periods of "
                 f"{plant.contract.period_minutes} minutes of {day} in {plant.timezone}, but "
                 f"{found[0].tz_convert(plant.zone).isoformat()} {fault}."
             )

@@ -68,7 +68,9 @@ def _check_final_nominations(context: JobContext) -> None:
         context.db, context.registration(), context.plant, context.clock()
     )
     messages = {
-        f"{each.day} {each.present_digest[:12]}": str(each) for each in outdated if not each.is_open
+        f"{each.day} {each.present_digest[:12]}": str(each)
+        for each in outdated
+        if not each.is_open or (each.by_hand and each.breach)
     }
     set_alerts(context, "outdated", "outdated", messages)
 

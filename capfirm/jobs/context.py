@@ -9,7 +9,8 @@ from pathlib import Path
 
 from capfirm.errors import PlantFileError
 from capfirm.fallback import Fallback
-from capfirm.home import home
+from capfirm.home import inbox
+from capfirm.jobs.terms import follow_edit
 from capfirm.plant import folder
 from capfirm.plant.days import Clock, deadline, wall_clock
 from capfirm.plant.deadlines import Deadlines
@@ -36,7 +37,7 @@ class JobContext:
     def drop_folder(self, section: str) -> Path:
         """Return where files for the plant file's `pv`, `export`, `soc` or `forecast` arrive."""
         chosen: Path | None = getattr(self.plant, section).folder
-        return chosen or home() / "inbox" / self.plant.name / section
+        return chosen or inbox(self.plant.name) / section
 
     def registration(self) -> plants.Registration:
         return plants.require(self.db, self.plant.name)
@@ -119,6 +120,7 @@ def register_draft(db: Database, name: str, text: str, clock: Clock = wall_clock
     hidden.write_text(text, encoding="utf-8")
     plant = plants.register(db, load_plant(hidden), clock()).plant
     hidden.rename(path)
+    folder.stop_forwarding(name)
     return JobContext(db, plant, clock)
 
 
@@ -153,7 +155,12 @@ def retire(db: Database, name: str, clock: Clock = wall_clock) -> None:
 def _put_in_service(db: Database, plant: Plant, clock: Clock) -> JobContext:
     now = clock()
     with db.transaction():
+        before = plants.find(db, plant.name)
         registration = plants.register(db, plant, now)
+        if before is None:
+            folder.stop_forwarding(plant.name)
+        elif before.plant != plant:
+            follow_edit(db, before.plant, registration, now)
         # The demo has deadlines only once `capfirm up --demo` asks for them.
         if not registration.in_service and not registration.replay:
             plants.start_service(db, plant.name, now)

@@ -10,10 +10,16 @@ from capfirm.errors import InputError
 from capfirm.fallback import Fallback
 from capfirm.jobs.collect import provider_topic
 from capfirm.jobs.context import JobContext
-from capfirm.jobs.plan_inputs import inputs_digest, load_data, scenario_settings
+from capfirm.jobs.plan_inputs import (
+    inputs_digest,
+    load_data,
+    planning_conditions,
+    planning_events,
+    scenario_settings,
+)
 from capfirm.jobs.publish import Outcome, OutdatedPlanError, publish
 from capfirm.planning.ladder import plan_day
-from capfirm.plant.conditions import conditions_of
+from capfirm.planning.weather_data import weather_data
 from capfirm.plant.days import ONE_DAY, day_start, periods
 from capfirm.plant.settings import Plant, ScenarioMethod
 from capfirm.scenarios.draw import draw_scenarios
@@ -41,15 +47,16 @@ def publish_or_replan(
     method: ScenarioMethod | None = None,
     *,
     supersede: bool = True,
+    released_by: str | None = None,
 ) -> Outcome:
     """Publish the plan or, if the day's conditions have changed since, one made for them."""
     for _ in range(_MOST_REPLANS):
         try:
-            return publish(context, day, plan_key, supersede=supersede)
+            return publish(context, day, plan_key, supersede=supersede, released_by=released_by)
         except OutdatedPlanError as refusal:
             log.warning("%s", refusal)
             plan_key = make_plan(context.present(day), day, method)
-    return publish(context, day, plan_key, supersede=supersede)
+    return publish(context, day, plan_key, supersede=supersede, released_by=released_by)
 
 
 def make_plan(
@@ -73,7 +80,8 @@ def draw(context: JobContext, day: date, method: ScenarioMethod | None = None) -
         )
     planned_at = _planned_at(context, day, now)
     data = load_data(context.db, plant, day, planned_at)
-    scenarios = draw_scenarios(plant, day, data, planned_at)
+    data = weather_data(plant, day, data, planning_events(context, day))
+    scenarios = draw_scenarios(_as_seeded(context, plant, day), day, data, planned_at)
     if planned_at == now and plant.scenarios.method != "history":
         unanswered = _provider_fallbacks(context, day)
         scenarios = replace(scenarios, fallbacks=(*unanswered, *scenarios.fallbacks))
@@ -90,7 +98,7 @@ def solve(
         scenario_key = _draw_without_data(context, day, "The scenario step failed")
     else:
         drawn_with = plans.scenario_origin(context.db, scenario_key).plant
-        if scenario_settings(drawn_with) != scenario_settings(context.plant):
+        if scenario_settings(drawn_with) != scenario_settings(context.plant.on(day)):
             log.warning("The plant's settings changed since the scenarios; drawing them again.")
             scenario_key = _draw_somehow(context, day, method)
     return _solve(context, day, scenario_key)
@@ -100,7 +108,7 @@ def _solve(
     context: JobContext, day: date, scenario_key: int | None, most_solving_s: float | None = None
 ) -> int:
     scenarios = None if scenario_key is None else plans.load_scenarios(context.db, scenario_key)
-    conditions, deadline = conditions_of(context.plant, day), context.deadlines().of(day)
+    conditions, deadline = planning_conditions(context, day), context.deadlines().of(day)
     time_left_s = (deadline - context.clock()).total_seconds()
     limits_s = [time_left_s * _SHARE_OF_TIME_LEFT] if time_left_s > 0 else []
     limits_s += [most_solving_s] if most_solving_s else []
@@ -109,6 +117,13 @@ def _solve(
     expected = "unknown" if plan.objective_eur is None else f"{-plan.objective_eur:.2f} EUR"
     log.info("Solver %s, %.2f s; expected net revenue %s.", plan.solver, plan.seconds, expected)
     return plans.save_plan(context.db, conditions, deadline, scenario_key, plan)
+
+
+def _as_seeded(context: JobContext, plant: Plant, day: date) -> Plant:
+    """Return the day's settings under the plant's first name, which seeds its scenarios."""
+    return plant.on(day).model_copy(
+        update={"name": context.registration().first_name or plant.name}
+    )
 
 
 def _planned_at(context: JobContext, day: date, now: datetime) -> datetime:
@@ -130,7 +145,8 @@ def _draw_without_data(context: JobContext, day: date, cause: str) -> int | None
     plant = context.plant.with_settings(scenarios={"method": "history"})
     nothing = PlantData(pd.DataFrame({"pv_kw": 0.0, "filled": False}, periods(plant, day)).iloc[:0])
     try:
-        drawn = draw_scenarios(plant, day, nothing, _planned_at(context, day, context.clock()))
+        planned_at = _planned_at(context, day, context.clock())
+        drawn = draw_scenarios(_as_seeded(context, plant, day), day, nothing, planned_at)
     except Exception:
         log.exception("%s, and so did the clear-sky scenarios.", cause)
         return None
@@ -142,6 +158,7 @@ def _draw_without_data(context: JobContext, day: date, cause: str) -> int | None
 def _save_scenarios(
     context: JobContext, plant: Plant, day: date, scenarios: ScenarioSet, data: PlantData
 ) -> int:
+    plant = plant.on(day)
     deadline, digest = context.deadlines().of(day), inputs_digest(plant, data)
     return plans.save_scenarios(context.db, plant, day, deadline, scenarios, digest)
 

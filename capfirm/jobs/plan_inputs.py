@@ -1,4 +1,4 @@
-"""The data and settings that a day's scenarios are drawn from, and their digest."""
+"""The conditions, data and settings that a day is planned from, and their digest."""
 
 import hashlib
 from datetime import date, datetime
@@ -6,17 +6,34 @@ from datetime import date, datetime
 import pandas as pd
 
 from capfirm.digests import digest_of
+from capfirm.jobs.context import JobContext
+from capfirm.plant.conditions import DayConditions, conditions_of
 from capfirm.plant.days import ONE_DAY
+from capfirm.plant.events import Event, known_at
 from capfirm.plant.settings import Plant
 from capfirm.scenarios.draw import LOOKBACK
 from capfirm.scenarios.plant_data import PlantData
 from capfirm.store import plans
 from capfirm.store.batches import last_batch_at
 from capfirm.store.connection import Database
+from capfirm.store.events import all_events
 from capfirm.store.forecasts import load_forecasts
 from capfirm.store.measurements import load_measurements
 
 FORM_VERSION = 1
+
+
+def planning_events(context: JobContext, day: date) -> list[Event]:
+    """Return the events in force or, once the day is closed, those known at its planning time."""
+    events, deadlines = all_events(context.db, context.plant.name), context.deadlines()
+    if context.clock() <= deadlines.of(day):
+        return [event for event in events if not event.cancelled_at]
+    return known_at(events, deadlines.planning_time(day))
+
+
+def planning_conditions(context: JobContext, day: date) -> DayConditions:
+    """Return the conditions that a plan for the day must be made for."""
+    return conditions_of(context.plant, day, planning_events(context, day))
 
 
 def load_data(

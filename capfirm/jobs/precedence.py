@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from capfirm.planning.plan import Plan
+from capfirm.store.nominations import Published
 from capfirm.store.plans import StoredPlan
 
 
@@ -12,6 +14,7 @@ class Contender:
     stored: StoredPlan
     method: str  # "none" if it had no scenarios
     inputs_digest: str | None
+    by_hand: bool = False
 
     @property
     def is_crude(self) -> bool:
@@ -23,11 +26,16 @@ class Contender:
         return self.stored.scenario_key or 0, self.stored.key
 
 
-def reason_to_keep(standing: Contender, new: Contender, *, may_supersede: bool) -> str | None:
+def reason_to_keep(
+    standing: Contender, new: Contender, *, may_supersede: bool, releases: bool = False
+) -> str | None:
     """Say why the standing plan stays, or return None if the new one takes its place.
 
-    The new plan must have been made for the day's present conditions.
+    The new plan must have been made for the day's present conditions. A nomination by hand gives
+    way only to a plan that `releases` it.
     """
+    if standing.by_hand:
+        return None if releases else "It stays until `capfirm nominate --release` hands it back."
     if standing.stored.conditions.digest != new.stored.conditions.digest:
         return None
     if _adds_nothing(standing, new):
@@ -39,6 +47,16 @@ def reason_to_keep(standing: Contender, new: Contender, *, may_supersede: bool) 
     if new.age < standing.age:
         return "It stays: it is newer than the plan that was to be published."
     return None
+
+
+def reason_to_keep_against_a_person(
+    binding: Published | None, standing: StoredPlan | None, given: Plan
+) -> str | None:
+    """Say why the binding revision stays, or return None. A person's values prevail over any."""
+    if not (binding and standing and binding.revision.by_hand):
+        return None
+    is_same = standing.plan.nominations_kwh.tolist() == given.nominations_kwh.tolist()
+    return "Nothing changed." if is_same else None
 
 
 def _adds_nothing(standing: Contender, new: Contender) -> bool:

@@ -1,20 +1,22 @@
 """Makes a stored plan the day's nomination, where the deadline and the revisions allow."""
 
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, datetime
 
 from capfirm.errors import CapfirmError
 from capfirm.jobs.alerts import raise_alert, send_pending, set_alerts
 from capfirm.jobs.context import JobContext
-from capfirm.jobs.plan_inputs import stored_inputs_digest
+from capfirm.jobs.plan_inputs import planning_conditions, stored_inputs_digest
 from capfirm.jobs.precedence import Contender, reason_to_keep
 from capfirm.planning.admissibility import check_nomination
-from capfirm.plant.conditions import conditions_of, describe_differences
+from capfirm.plant.conditions import describe_differences
+from capfirm.plant.events import on_day
 from capfirm.queries.records import day_state
 from capfirm.settlement.record import DayState, Revision
 from capfirm.store import nominations, plans
 from capfirm.store.connection import Database
+from capfirm.store.events import all_events
 from capfirm.store.nominations import Published
 from capfirm.store.plans import StoredPlan
 
@@ -44,22 +46,32 @@ class Outcome:
             )
         binding = self.binding
         hindsight = " (HINDSIGHT)" if binding.method == "ideal" else ""
+        made = f"{binding.method} scenarios{hindsight}, solver {binding.solver}"
+        if binding.by_hand:
+            made = f"by hand ({binding.entered_by})"
         return " ".join(
             [
                 f"{self.plant} {self.day}: {self.state.replace('_', ' ')}, revision "
-                f"{binding.number}, {binding.energy_kwh:.1f} kWh, {binding.method} scenarios"
-                f"{hindsight}, solver {binding.solver}.",
+                f"{binding.number}, {binding.energy_kwh:.1f} kWh, {made}.",
                 *([self.note] if self.note else []),
                 *(f"Fallback: {fallback}." for fallback in binding.fallbacks),
             ]
         )
 
 
-def publish(context: JobContext, day: date, plan_key: int, *, supersede: bool = True) -> Outcome:
+def publish(
+    context: JobContext,
+    day: date,
+    plan_key: int,
+    *,
+    supersede: bool = True,
+    released_by: str | None = None,
+) -> Outcome:
     """Check the plan as stored, and make it the day's next revision if it prevails.
 
     The watchdog and backfills do not `supersede` a live revision that is up to date. Their
-    alerts are the watchdog's to send, and it reports a missed day by itself.
+    alerts are the watchdog's to send, and it reports a missed day by itself. A nomination by hand
+    stays, unless it is `released_by` a person.
     Raises OutdatedPlanError if the plan was made for other conditions than the present ones.
     """
     db, name = context.db, context.plant.name
@@ -69,27 +81,38 @@ def publish(context: JobContext, day: date, plan_key: int, *, supersede: bool = 
         context = context.present(day)
         now, deadline = context.clock(), context.deadlines().of(day)
         published = nominations.published(db, name, day)
-        if now > deadline and any(each.revision.kind == "live" for each in published):
+        kinds = [each.revision.kind for each in published if each.revision.binding]
+        if now > deadline and kinds in (["live"], ["filed"]):
             refusal: str | None = "It is final: the deadline has passed."
         else:
             _check_against_present_conditions(context, stored)
-            refusal = _offer(db, stored, published, now, supersede)
-        binding = nominations.binding(db, name, day)
-        revision = binding.revision if binding else None
-        state = day_state(context.registration(), day, revision, now)
-        outcome = Outcome(name, day, state, revision, added=refusal is None, note=refusal or "")
+            refusal = _offer(db, stored, published, now, supersede, released_by)
+        outcome = outcome_of(context, day, now, refusal)
         minutes_left = (deadline - now).total_seconds() / 60
-        _raise_alerts(context, outcome, minutes_left, report_late=supersede)
+        if outcome.state == "missed" and supersede:
+            message = f"A plan for {day} came {-minutes_left:.0f} minutes late and does not bind."
+            raise_alert(context, "late", str(day), message)
     timing = f"{minutes_left:.0f} minutes to the deadline." if minutes_left >= 0 else ""
     log.info("%s %s", outcome, timing)
-    if state != "backfill" and supersede:
+    if outcome.state != "backfill" and supersede:
         send_pending(db, context.clock, name)
+    return outcome
+
+
+def outcome_of(context: JobContext, day: date, now: datetime, refusal: str | None) -> Outcome:
+    """Say how the day now stands, and raise or clear the alert that a fallback binds."""
+    binding = nominations.binding(context.db, context.plant.name, day)
+    revision = binding.revision if binding else None
+    state = day_state(context.registration(), day, revision, now)
+    outcome = Outcome(context.plant.name, day, state, revision, refusal is None, refusal or "")
+    messages = {str(day): f"A fallback was nominated. {outcome}"} if state == "degraded" else {}
+    set_alerts(context, "degraded", f"nomination {day}", messages)
     return outcome
 
 
 def _check_against_present_conditions(context: JobContext, stored: StoredPlan) -> None:
     day = stored.conditions.day
-    present = conditions_of(context.plant, day)
+    present = planning_conditions(context, day)
     if present.digest != stored.conditions.digest:
         raise OutdatedPlanError(
             f"The plan for {day} is not published, since the day's conditions have changed: "
@@ -99,24 +122,45 @@ def _check_against_present_conditions(context: JobContext, stored: StoredPlan) -
 
 
 def _offer(
-    db: Database, stored: StoredPlan, published: list[Published], now: datetime, supersede: bool
+    db: Database,
+    stored: StoredPlan,
+    published: list[Published],
+    now: datetime,
+    supersede: bool,
+    released_by: str | None,
 ) -> str | None:
     """Add the plan as a revision and return None, or return why the standing one stays."""
     conditions, reason = stored.conditions, ""
-    if published:
-        # On a missed day none binds, and the last late revision stands in.
-        standing = next((each for each in published if each.revision.binding), published[-1])
+    # On a missed day none binds, and the last late revision stands in.
+    late = [each for each in published if each.revision.kind == "late"]
+    for standing in [each for each in published if each.revision.binding] or late[-1:]:
         old_plan = plans.load_plan(db, standing.plan_key)
         old = _contender(db, old_plan, standing.revision.published_at)
+        old, new = replace(old, by_hand=standing.revision.by_hand), _contender(db, stored, now)
         may_supersede = supersede or standing.revision.kind != "live"
-        if refusal := reason_to_keep(old, _contender(db, stored, now), may_supersede=may_supersede):
+        if refusal := reason_to_keep(
+            old, new, may_supersede=may_supersede, releases=bool(released_by)
+        ):
             return refusal
         differences = describe_differences(old_plan.conditions, conditions)
-        reason = (
-            f"The conditions changed: {differences}." if differences else "It was planned again."
-        )
+        if old.by_hand:
+            reason = f"{released_by} released the nomination by hand."
+        elif differences:
+            reason = f"The conditions changed: {differences}.{_new_events(db, stored, standing)}"
+        else:
+            reason = "It was planned again."
     nominations.add_revision(db, conditions.plant.name, conditions.day, stored.key, now, reason)
     return None
+
+
+def _new_events(db: Database, stored: StoredPlan, standing: Published) -> str:
+    """Name the day's events that were entered or cancelled since the standing revision."""
+    plant, since = stored.conditions.plant, standing.revision.published_at
+    return "".join(
+        f" The {event} was {'cancelled' if event.cancelled_at else 'entered'}."
+        for event in on_day(all_events(db, plant.name), plant, stored.conditions.day)
+        if (event.cancelled_at or event.known_at or since) >= since
+    )
 
 
 def _contender(db: Database, stored: StoredPlan, used_at: datetime) -> Contender:
@@ -125,15 +169,3 @@ def _contender(db: Database, stored: StoredPlan, used_at: datetime) -> Contender
         return Contender(stored, "none", None)
     digest = stored_inputs_digest(db, key, stored.conditions.day, used_at)
     return Contender(stored, plans.scenario_origin(db, key).method, digest)
-
-
-def _raise_alerts(
-    context: JobContext, outcome: Outcome, minutes_left: float, report_late: bool
-) -> None:
-    day = outcome.day
-    is_degraded = outcome.state == "degraded"
-    messages = {str(day): f"A fallback was nominated. {outcome}"} if is_degraded else {}
-    set_alerts(context, "degraded", f"nomination {day}", messages)
-    if outcome.state == "missed" and report_late:
-        message = f"A plan for {day} came {-minutes_left:.0f} minutes late and does not bind."
-        raise_alert(context, "late", str(day), message)

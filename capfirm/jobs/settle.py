@@ -124,7 +124,7 @@ def _evaluate(context: JobContext, day: date) -> int:
 
 def _run_controllers(context: JobContext, inputs: SettlementInputs) -> Evaluation:
     pv, export, soc = (inputs.measured[quantity] for quantity in ("pv", "export", "soc"))
-    if pv["pv_kw"].isna().all():
+    if pv["pv_kw"].isna().all() and all(inputs.conditions.pv_share):
         raise NotMeasuredError(
             f"{context.plant.name} {inputs.conditions.day} is postponed: nothing was measured. "
             "Ingest its PV."
@@ -167,8 +167,9 @@ def _account(context: JobContext, evaluation_key: int) -> DaySettlement:
         if settled is None or not (is_due or is_up_to_date):
             raise _InputsChangedError(f"The inputs of {name} {day} changed while it was settled.")
         reason = _reason_from(changes.take_causes(db, name, day))
-        if is_due:
-            changes.record_change(db, name, day, evaluation_key, reason, now)
+        # Withdrawing a filed nomination brings back an earlier settlement, which is a change too.
+        standing_key = current.key if current and not is_due else evaluation_key
+        changes.record_change(db, name, day, standing_key, reason, context.clock())
     log.info("%s", describe(name, day, settled.settlement))
     return settled.settlement
 

@@ -7,15 +7,18 @@ from functools import cached_property
 import pandas as pd
 
 from capfirm.digests import digest_of
+from capfirm.errors import InputError
 from capfirm.jobs.context import JobContext
 from capfirm.jobs.plan_inputs import measured_digest
-from capfirm.plant.conditions import DayConditions
+from capfirm.plant.conditions import DayConditions, conditions_of
 from capfirm.plant.sources import VALUE_COLUMN, Quantity
 from capfirm.queries.records import require_binding
 from capfirm.store import plans
+from capfirm.store.events import events_in_force
 from capfirm.store.measurements import load_measurements
 from capfirm.store.plans import StoredPlan
 from capfirm.store.settlements import StoredEvaluation
+from capfirm.store.terms import terms_of_day
 
 FORM_VERSION = 1
 
@@ -35,12 +38,20 @@ class SettlementInputs:
 
 
 def present_inputs(context: JobContext, day: date) -> SettlementInputs:
-    """Load the day's inputs. Its terms are those that it was nominated under."""
+    """Load the day's inputs. Its own terms hold, with every event that is now in force."""
     binding = require_binding(context.db, context.registration(), day, context.clock())
     stored = plans.load_plan(context.db, binding.plan_key)
+    terms = terms_of_day(context.db, context.plant.name, day)
+    assert terms is not None
+    if terms.problem:
+        raise InputError(
+            f"The dated changes do not fit the terms that {day} was nominated under: "
+            f"{terms.problem}. Correct the change, or run `capfirm settle {context.plant.name} "
+            f"--day {day} --reprice`"
+        )
     # The solver's settings are no terms: a time limit that proved too short can be raised.
-    plant = stored.conditions.plant.model_copy(update={"solver": context.plant.solver})
-    conditions = replace(stored.conditions, plant=plant)
+    plant = terms.plant.model_copy(update={"solver": context.plant.solver})
+    conditions = conditions_of(plant, day, events_in_force(context.db, plant, day, day))
     return SettlementInputs(binding.key, stored, conditions, _measured(context, conditions))
 
 

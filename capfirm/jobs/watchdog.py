@@ -97,7 +97,7 @@ def _publish_fallback_if_due(context: JobContext) -> None:
 def _replan_outdated_days(context: JobContext) -> None:
     registration, now = context.registration(), context.clock()
     for outdated in outdated_nominations(context.db, registration, context.plant, now):
-        if outdated.is_open:
+        if outdated.is_to_be_replanned:
             _nominate(context, outdated.day)
 
 

@@ -92,13 +92,19 @@ def _fixed(metadata_url: str, port: int) -> dict[str, str]:
         "AIRFLOW__CORE__LOAD_EXAMPLES": "False",
         "AIRFLOW__CORE__SIMPLE_AUTH_MANAGER_ALL_ADMINS": "False",
         "AIRFLOW__CORE__SIMPLE_AUTH_MANAGER_PASSWORDS_FILE": str(password_file()),
-        "AIRFLOW__CORE__SIMPLE_AUTH_MANAGER_USERS": f"{USERNAME}:admin",
+        "AIRFLOW__CORE__SIMPLE_AUTH_MANAGER_USERS": _users(),
         "AIRFLOW__DAG_PROCESSOR__DAG_BUNDLE_CONFIG_LIST": json.dumps([bundle]),
         "AIRFLOW__DATABASE__SQL_ALCHEMY_CONN": f"postgresql+psycopg2://{address}",
         "AIRFLOW__DATABASE__SQL_ALCHEMY_CONN_ASYNC": f"postgresql+asyncpg://{address}",
         "AIRFLOW__LOGGING__BASE_LOG_FOLDER": str(airflow_home() / "logs"),
         "AIRFLOW__SCHEDULER__ENABLE_HEALTH_CHECK": "False",
     }
+
+
+def _users() -> str:
+    """List the admin, and a user who can only look if the password file has one for `viewer`."""
+    has_viewer = "viewer" in json.loads(password_file().read_text())
+    return f"{USERNAME}:admin" + (",viewer:viewer" if has_viewer else "")
 
 
 def _keys() -> dict[str, str]:

@@ -26,7 +26,8 @@ class CapfirmPlugin(AirflowPlugin):
         """Build the page's app on demand: every process loads plugins, but only one serves it."""
         from airflow.api_fastapi.core_api.security import requires_authenticated
 
+        from capfirm.orchestration.permissions import editor_of
         from capfirm.web.routes import create_app
 
-        app = create_app(requires_authenticated())
+        app = create_app(requires_authenticated(), editor=editor_of)
         return [{"name": "capfirm", "url_prefix": "/capfirm", "app": app}]

@@ -26,7 +26,7 @@ class Plan:
     """A rounded, admissible nomination and how it was found."""
 
     nominations_kwh: np.ndarray
-    solver: str  # "fast", "highs", or "none" for the last resort
+    solver: str  # "fast", "highs", "none" for the last resort, or "hand" for a person's
     objective_eur: float | None  # the paper's J: minus the expected net revenue
     relative_gap: float | None
     seconds: float

@@ -6,7 +6,7 @@ from concurrent.futures import Future
 from pathlib import Path
 
 from capfirm.errors import PlantFileError
-from capfirm.home import plant_files, plants_folder
+from capfirm.home import inbox, plant_files, plants_folder
 from capfirm.plant.file import load_plant
 from capfirm.plant.settings import Plant
 
@@ -80,3 +80,23 @@ def unlink_plant_file(name: str) -> None:
         number += 1
     log.warning("%s is kept as %s.", path, aside.name)
     path.rename(aside)
+
+
+def move_inbox(name: str, new_name: str) -> None:
+    """Move the default drop folders, and leave a link for loggers that write to the old path."""
+    stop_forwarding(new_name)
+    if inbox(name).exists():
+        inbox(name).rename(inbox(new_name))
+        inbox(name).symlink_to(new_name)
+
+
+def is_forwarding(name: str) -> bool:
+    """Say whether this name's inbox is the link that renaming a plant left."""
+    return inbox(name).is_symlink() and len(inbox(name).readlink().parts) == 1
+
+
+def stop_forwarding(name: str) -> None:
+    """Free a former name's inbox for the plant that now takes the name."""
+    if is_forwarding(name):
+        log.warning("%s no longer leads to the folders of %s.", inbox(name), inbox(name).readlink())
+        inbox(name).unlink()

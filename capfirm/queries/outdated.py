@@ -10,6 +10,7 @@ from capfirm.plant.days import local_day
 from capfirm.plant.settings import Plant
 from capfirm.store import nominations, plans
 from capfirm.store.connection import Database
+from capfirm.store.events import events_in_force
 from capfirm.store.plants import Registration
 
 
@@ -20,12 +21,19 @@ class OutdatedNomination:
     present_digest: str  # of the day's conditions
     differences: str
     breach: str | None  # the first limit of the present conditions that it breaks
+    by_hand: bool = False
+
+    @property
+    def is_to_be_replanned(self) -> bool:
+        return self.is_open and not self.by_hand
 
     @property
     def explanation(self) -> str:
         """What changed and what follows from it, in full sentences."""
-        if self.is_open:
+        if self.is_to_be_replanned:
             next_step = "The watchdog plans it again, and `capfirm nominate` does so at once."
+        elif self.is_open:
+            next_step = "It was given by hand, so it stays until another --file, or --release."
         else:
             next_step = "Its deadline has passed, so it stands."
         parts = [f"Since then: {self.differences}.", self.breach, next_step]
@@ -45,7 +53,8 @@ def outdated_nominations(
     for day in nominations.live_days(db, plant.name, local_day(plant, now)):
         binding = nominations.binding(db, plant.name, day)
         assert binding is not None
-        stored, present = plans.load_plan(db, binding.plan_key), conditions_of(plant, day)
+        stored = plans.load_plan(db, binding.plan_key)
+        present = conditions_of(plant, day, events_in_force(db, plant, day, day))
         if stored.conditions.digest == present.digest:
             continue
         breach = None
@@ -55,5 +64,9 @@ def outdated_nominations(
             breach = str(error)
         is_open = now <= registration.deadlines.of(day)
         differences = describe_differences(stored.conditions, present)
-        outdated.append(OutdatedNomination(day, is_open, present.digest, differences, breach))
+        outdated.append(
+            OutdatedNomination(
+                day, is_open, present.digest, differences, breach, binding.revision.by_hand
+            )
+        )
     return outdated

@@ -8,12 +8,15 @@ from typing import Literal
 from capfirm.demo import YEAR as DEMO_YEAR
 from capfirm.errors import CapfirmError
 from capfirm.plant.days import days_between
+from capfirm.plant.events import on_day
 from capfirm.queries.outdated import outdated_nominations
 from capfirm.queries.plant_files import examine
 from capfirm.settlement.record import DayRecord, DayState, Revision
 from capfirm.store import changes, nominations, outbox, plans, plants, settlements
 from capfirm.store.connection import Database
+from capfirm.store.events import events_in_force
 from capfirm.store.plants import Registration
+from capfirm.store.terms import terms_of_day
 
 _NOTHING_EUR = Decimal("0.00")
 
@@ -39,7 +42,7 @@ def takings(
     """Add up what the statement's headline bills for these days, without loading their periods."""
     rows = settlements.daily_totals(db, registration.plant.name, first, last)
     settled = [row for row in rows if row.net_eur is not None]
-    billed = [row for row in settled if row.kind == "live"] or settled
+    billed = [row for row in settled if row.kind != "backfill"] or settled
     bases = {row.billed_basis for row in billed}
     not_nominated = set(days_between(first, last)) - {row.day for row in rows}
     applies = {
@@ -48,6 +51,7 @@ def takings(
         "provisional": any(row.provisional for row in rows),
         "hindsight": any(row.method == "ideal" for row in rows),
         "replayed": is_replayed(registration, last),
+        "filed by hand": any(row.kind == "filed" for row in rows),
         "backfill": any(row.kind == "backfill" for row in rows),
     }
     return Takings(
@@ -68,11 +72,13 @@ def day_records(
     outdated = outdated_nominations(db, registration, settings, now)
     explanations = {each.day: each.explanation for each in outdated}
     pending = changes.outdated_settlements(db, plant_name)
+    events = events_in_force(db, settings, first, last)
     deliveries = [row.delivery for row in outbox.rows_of(db, plant_name, first, last)]
     return [
         replace(
             _day_record(db, registration, day, now),
             deliveries=tuple(each for each in deliveries if each.day == day),
+            events=on_day(events, settings, day),
             outdated_because=explanations.get(day),
             pending_changes=tuple(dict.fromkeys(pending.get(day, ()))),
         )
@@ -86,6 +92,8 @@ def day_state(
     """Name the state of a day, given the revision that binds on it."""
     if binding and binding.kind == "backfill":
         return "backfill"
+    if binding and binding.kind == "filed":
+        return "filed"
     if binding:
         return "degraded" if binding.fallbacks else "on_time"
     due = registration.deadlines.of(day)
@@ -122,7 +130,7 @@ def _day_record(db: Database, registration: Registration, day: date, now: dateti
     published = nominations.published(db, name, day)
     binding = next((each for each in published if each.revision.binding), None)
     record = DayRecord(
-        registration.plant,
+        registration.plant.on(day),
         day,
         day_state(registration, day, binding.revision if binding else None, now),
         replay=is_replayed(registration, day),
@@ -135,9 +143,16 @@ def _day_record(db: Database, registration: Registration, day: date, now: dateti
     scenario_key = stored.scenario_key
     evaluation = settlements.current_evaluation(db, name, day)
     settled = settlements.current_settlement(db, name, day)
+    terms = terms_of_day(db, name, day)
+    assert terms is not None
+    conditions = None
+    if settled and evaluation:
+        keys = evaluation.conditions_key, evaluation.settings_key
+        conditions = plans.load_conditions(db, *keys, day)
     return replace(
         record,
-        plant=stored.conditions.plant,
+        plant=conditions.plant if conditions else terms.plant,
+        conditions=conditions,
         scenarios=None if scenario_key is None else plans.load_scenarios(db, scenario_key),
         plan=stored.plan,
         settlement=settled.settlement if settled else None,

@@ -142,7 +142,7 @@ def _nomination_findings(
     if file.is_untouched_template:
         yield _Finding("It goes into service once its file is edited or used.", is_risk=False)
     for outdated in outdated_nominations(db, registration, file.plant or registration.plant, now):
-        yield _Finding(str(outdated), is_risk=outdated.is_open or bool(outdated.breach))
+        yield _Finding(str(outdated), is_risk=outdated.is_to_be_replanned or bool(outdated.breach))
 
 
 def _delivery_findings(

@@ -7,7 +7,7 @@ from decimal import Decimal
 from typing import Any, Literal
 
 Kind = Literal[
-    "line", "dots", "points", "step", "area", "band", "bar", "stem", "dash", "cross", "flag"
+    "line", "dots", "points", "step", "area", "band", "bar", "stem", "dash", "cross", "flag", "span"
 ]
 Values = Collection[float | Decimal | None]
 """One value for each x. None and NaN are gaps."""
@@ -20,7 +20,7 @@ class Series:
     Dots are joined by a line, points are not.
     A step or a band holds its value across a period. A band reaches from `lower` up to `values`.
     A stem is a thin bar, and a dash a level, both drawn over a bar.
-    A cross or a flag marks an event.
+    A cross or a flag marks an occurrence. A span shades the periods in which it has a value.
     """
 
     label: str

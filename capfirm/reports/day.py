@@ -1,6 +1,6 @@
 """One delivery day, as a document and as CSV."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
 from capfirm.planning.plan import Plan
 from capfirm.plant.days import deadline, periods
@@ -8,7 +8,8 @@ from capfirm.reports import marks, wording
 from capfirm.reports.changes import changes_tables
 from capfirm.reports.day_charts import day_charts
 from capfirm.reports.deliveries import deliveries_table
-from capfirm.reports.html import Block, Document, Facts, Message, Stat
+from capfirm.reports.events import effects_tables, events_table
+from capfirm.reports.html import Block, Document, Facts, Form, Message, Stat
 from capfirm.reports.marks import Mark, Notice
 from capfirm.reports.money import money_stats, money_table, waterfall
 from capfirm.reports.tables import Cell, Column, Table
@@ -16,7 +17,7 @@ from capfirm.reports.terms import terms_line
 from capfirm.reports.wording import euros, number, plant_time
 from capfirm.scenarios.scores import quantile
 from capfirm.settlement.measured import percent_down
-from capfirm.settlement.record import DayRecord
+from capfirm.settlement.record import DayRecord, Revision
 from capfirm.settlement.summary import Summary, summarise
 
 _BINDING = Mark("binding", "good", "This revision is the one that counts.")
@@ -24,19 +25,22 @@ _NOT_BINDING = Mark("not binding", "plain", "Superseded, or published too late."
 _NOTE = Mark("note", "plain", "From the day's evaluation.")
 
 
-def day_document(record: DayRecord) -> Document:
-    """Build a day's view: its charts, money, revisions and provenance."""
+def day_document(record: DayRecord, forms: Sequence[Form] = ()) -> Document:
+    """Build a day's view: its charts, money, events, revisions, periods and provenance."""
     plant, summary = record.plant, summarise([record])
     blocks: list[Block] = [*changes_tables([record])]
     blocks += day_charts(record, record.plan) if record.plan else [_no_plan(record)]
     if summary.shortfall:
         blocks += [waterfall(summary.shortfall, summary), money_table(summary)]
+    if record.events:
+        blocks += [events_table(plant, record.events), *effects_tables([record])]
+    blocks += forms
     if record.revisions:
         blocks.append(_revisions(record))
     if record.deliveries:
         blocks.append(deliveries_table(record))
     if record.plan:
-        blocks.append(_provenance(record, record.plan))
+        blocks += [_periods(record, record.plan), _provenance(record, record.plan)]
     return Document(
         title=f"{record.day:%A} {wording.long_day(record.day)}",
         subtitle=f"{plant.name} · {terms_line([record])}",
@@ -150,7 +154,7 @@ def _revisions(record: DayRecord) -> Table:
             revision.kind,
             (_BINDING if revision.binding else _NOT_BINDING,)
             + ((marks.FALLBACK,) if revision.fallbacks else ()),
-            revision.reason or None,
+            _cause(revision),
             revision.method.replace("_", " "),
             revision.solver,
             revision.software_version,
@@ -160,6 +164,37 @@ def _revisions(record: DayRecord) -> Table:
         for revision in record.revisions
     ]
     return Table("Revisions", columns, rows)
+
+
+def _cause(revision: Revision) -> str | None:
+    """Say why a revision was made, and by whom if by hand."""
+    by_whom = f"By hand ({revision.entered_by})" if revision.by_hand else ""
+    return ": ".join(filter(None, [by_whom, revision.reason])) or None
+
+
+def _periods(record: DayRecord, plan: Plan) -> Table:
+    """Build the table of the day's periods, with the billed basis once it is settled."""
+    contract, starts = record.plant.contract, periods(record.plant, record.day)
+    local_starts = starts.tz_convert(record.plant.zone)
+    columns: dict[Column, Collection[Cell]] = {
+        Column("From"): [f"{start:%H:%M %Z}" for start in local_starts],
+        Column("Nominated, kW", 1): plan.nominations_kwh / contract.period_hours,
+    }
+    if settlement := record.settlement:
+        evaluation, basis = settlement.evaluation, settlement.billed_basis
+        columns |= {
+            Column("PV, kW", 1, minor=True): evaluation.pv_kw,
+            Column("Exported, kW", 1): evaluation.runs[basis].export_kwh / contract.period_hours,
+            Column("Gross, €", 2, minor=True): settlement.accounts[basis].gross_eur,
+            Column("Penalty, €", 2): settlement.accounts[basis].penalty_eur,
+        }
+    if record.events:
+        columns[Column("Events")] = [
+            "; ".join(e.effect for e in record.events if e.overlaps(start, end))
+            for start, end in zip(starts, starts + contract.period_length, strict=True)
+        ]
+    rows = list(zip(*columns.values(), strict=True))
+    return Table("Periods", list(columns), rows, scrolls=True)
 
 
 def _provenance(record: DayRecord, plan: Plan) -> Facts:

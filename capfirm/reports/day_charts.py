@@ -5,6 +5,7 @@ import numpy as np
 from capfirm.planning.plan import Plan
 from capfirm.plant.days import periods
 from capfirm.reports.charts import Axis, Chart, Kind, Series
+from capfirm.reports.events import event_spans
 from capfirm.reports.wording import BASIS_NAMES, counted, euros
 from capfirm.scenarios.scenario_set import ScenarioSet
 from capfirm.scenarios.scores import quantile
@@ -69,8 +70,11 @@ def _nomination_chart(record: DayRecord, plan: Plan, axis: Axis) -> Chart:
         series.append(Series("Oracle's nomination", "step", "oracle", oracle_kw, hidden=True))
     top_kw, bottom_kw = nomination_kw + contract.deadband_kw, nomination_kw - contract.deadband_kw
     series.append(Series("Deadband", "band", "deadband", top_kw, np.maximum(bottom_kw, 0)))
+    series += event_spans(record)
     title = "Nomination and export" if settlement else "Nomination"
     note = "Exports outside the deadband are penalised."
+    if any(event.kind == "curtailment" for event in record.events):
+        note = "Exports outside the deadband are penalised, except under a curtailment order."
     hours = len(nomination_kw) * contract.period_hours
     if hours != 24:
         note += f" The clocks change, so this day has {hours:g} hours."

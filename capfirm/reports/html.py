@@ -92,7 +92,30 @@ class Card:
     notices: Sequence[Notice]
 
 
-Block = Chart | Table | Waterfall | Facts | Heading | Message | Card
+@dataclass(frozen=True)
+class Field:
+    """A line of text to fill in or, with `choices` by their values, a list to choose from."""
+
+    name: str
+    label: str
+    value: str = ""
+    choices: Mapping[str, str] | None = None
+
+
+@dataclass(frozen=True)
+class Form:
+    """Fields that are posted to `url`, with the token that shows they came from this page."""
+
+    title: str
+    note: str
+    url: str
+    token: str
+    fields: Sequence[Field]
+    button: str
+    error: str = ""
+
+
+Block = Chart | Table | Waterfall | Facts | Heading | Message | Card | Form
 
 
 @dataclass(frozen=True)

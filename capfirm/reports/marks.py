@@ -48,6 +48,8 @@ CHANGED = Mark("changed", "warning", "The settlement changed, or was withdrawn, 
 TO_SETTLE_AGAIN = Mark("to settle again", "warning", "Its inputs changed after it was settled.")
 OUTDATED = Mark("outdated", "bad", "The binding nomination was planned for other conditions.")
 UNDELIVERED = Mark("undelivered", "bad", "The schedule has not reached every destination.")
+BY_HAND = Mark("by hand", "info", "A person gave the nomination, so no automatic run displaces it.")
+FILED = Mark("filed by hand", "warning", "Sent by other means, and recorded after the deadline.")
 
 STATES: dict[DayState, Mark] = {
     "on_time": Mark("on time", "good", "Published before the deadline."),
@@ -55,6 +57,7 @@ STATES: dict[DayState, Mark] = {
     "pending": Mark("pending", "plain", "Not published yet; the deadline has not passed."),
     "missed": MISSED,
     "backfill": BACKFILL,
+    "filed": FILED,
     "none": Mark("not nominated", "plain", "The plant was not in service at the deadline."),
 }
 
@@ -65,6 +68,10 @@ _APPLIES: dict[Mark, Callable[[DayRecord], object]] = {
     HINDSIGHT: lambda record: record.scenarios and record.scenarios.hindsight,
     REPLAYED: lambda record: record.replay,
     BACKFILL: lambda record: record.state == "backfill",
+    BY_HAND: lambda record: any(
+        each.binding and each.by_hand and each.kind == "live" for each in record.revisions
+    ),
+    FILED: lambda record: record.state == "filed",
     CHANGED: lambda record: record.settlement_changes,
     TO_SETTLE_AGAIN: lambda record: record.pending_changes,
     OUTDATED: lambda record: record.outdated_because,

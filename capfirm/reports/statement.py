@@ -8,6 +8,7 @@ from pathlib import Path
 from capfirm.errors import InputError
 from capfirm.reports import marks, wording
 from capfirm.reports.changes import changes_tables
+from capfirm.reports.events import effects_tables
 from capfirm.reports.html import Block, Document, Message, Stat, write_report
 from capfirm.reports.marks import Notice
 from capfirm.reports.money import energy_table, money_stats, money_table, waterfall
@@ -94,9 +95,9 @@ def statement(
 
 
 def opening_tables(records: Sequence[DayRecord], summary: Summary) -> list[Table]:
-    """Build the tables that qualify the headline: its parts, changed days and changed terms."""
+    """Build the tables that qualify the headline: its parts, changed days, terms and events."""
     parts = parts_tables(summary, summarise_by_origin(records))
-    return [*parts, *changes_tables(records), *terms_tables(records)]
+    return [*parts, *changes_tables(records), *terms_tables(records), *effects_tables(records)]
 
 
 def _notices(records: Sequence[DayRecord], summary: Summary) -> list[Notice]:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from capfirm.reports.changes import change_cells
+from capfirm.reports.events import event_cells
 from capfirm.reports.parts import origin_of
 from capfirm.reports.statement_lines import AMOUNTS, amounts, line_of
 from capfirm.reports.tables import Cell, Column, Table
@@ -42,6 +43,7 @@ def _cells(record: DayRecord, summary: Summary) -> dict[str, Cell]:
         **change_cells(record),
         "unsettled_because": record.unsettled_because,
         "outdated_because": record.outdated_because,
+        **event_cells(record),
     }
 
 

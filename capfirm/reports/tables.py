@@ -40,6 +40,7 @@ class Table:
     total: Sequence[Cell] = ()
     strong_rows: Sequence[int] = ()
     half_width: bool = False
+    scrolls: bool = False  # on a screen, within a box of its own
 
 
 def cell_text(cell: Cell, column: Column) -> str:

@@ -14,7 +14,7 @@ from capfirm.plant.settings import Plant
 from capfirm.scenarios.scenario_set import ScenarioSet
 from capfirm.settlement.results import Basis, DaySettlement
 
-DayState = Literal["on_time", "degraded", "pending", "missed", "backfill", "none"]
+DayState = Literal["on_time", "degraded", "pending", "missed", "backfill", "filed", "none"]
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,7 @@ class Revision:
     """One published nomination of a day, binding or not."""
 
     number: int
-    kind: Literal["live", "backfill", "late"]
+    kind: Literal["live", "backfill", "late", "filed"]
     binding: bool
     published_at: datetime
     method: str
@@ -31,6 +31,11 @@ class Revision:
     software_version: str
     fallbacks: tuple[Fallback, ...]
     reason: str = ""  # why it was made, if not as the day's first
+    entered_by: str | None = None  # who gave its values, if it was not planned
+
+    @property
+    def by_hand(self) -> bool:
+        return self.entered_by is not None
 
     @property
     def step_downs(self) -> tuple[Fallback, ...]:

@@ -19,8 +19,8 @@ def note_change(db: Database, plant_name: str, days: Iterable[date], cause: str)
     """Mark those of these days that are nominated as having to be settled, or settled again."""
     db.run(
         """INSERT INTO capfirm.pending_change (plant, delivery_day, cause)
-           SELECT DISTINCT plant, delivery_day, %s FROM capfirm.nomination
-           WHERE plant = %s AND delivery_day = ANY(%s::date[]) AND kind <> 'late'""",
+           SELECT plant, delivery_day, %s FROM capfirm.binding
+           WHERE plant = %s AND delivery_day = ANY(%s::date[])""",
         [cause, plant_name, list(days)],
     )
 

@@ -33,23 +33,43 @@ def day_lock(plant_name: str, day: date) -> str:
 
 
 def add_revision(
-    db: Database, plant_name: str, day: date, plan_key: int, now: datetime, reason: str = ""
-) -> None:
-    """Publish a plan as the day's next revision. If it binds, the day has to be settled on it."""
+    db: Database,
+    plant_name: str,
+    day: date,
+    plan_key: int,
+    now: datetime,
+    reason: str = "",
+    entered_by: str | None = None,
+) -> int:
+    """Publish a plan as the day's next revision, and return its key.
+
+    If it binds, the day has to be settled on it. `entered_by` marks it as given by hand.
+    """
     values = {"plant": plant_name, "delivery_day": day, "plan_id": plan_key, "reason": reason}
     with db.transaction():
-        row = db.insert("nomination", **values, published_at=now)
+        row = db.insert("nomination", **values, published_at=now, entered_by=entered_by)
         queue_revision(db, plant_name, row.id, now)
         if row.kind != "late":
-            cause = f"nomination revision {row.revision} was published"
+            done = "filed by hand" if row.kind == "filed" else "published"
+            cause = f"nomination revision {row.revision} was {done}"
             note_change(db, plant_name, [day], cause)
+    return int(row.id)
+
+
+def withdraw_filings(db: Database, plant_name: str, day: date, by: str, now: datetime) -> None:
+    """Make every filed revision of the day cease to bind."""
+    for each in published(db, plant_name, day):
+        if each.revision.kind == "filed":
+            db.insert(
+                "filing_withdrawal", nomination_id=each.key, withdrawn_at=now, withdrawn_by=by
+            )
 
 
 def live_days(db: Database, plant_name: str, first: date) -> list[date]:
-    """Return the days from `first` on that have a live nomination."""
+    """Return the days from `first` on that are bound by a live or a filed nomination."""
     rows = db.run(
-        """SELECT DISTINCT delivery_day FROM capfirm.nomination
-           WHERE plant = %s AND delivery_day >= %s AND kind = 'live' ORDER BY delivery_day""",
+        """SELECT delivery_day FROM capfirm.binding
+           WHERE plant = %s AND delivery_day >= %s AND kind <> 'backfill' ORDER BY delivery_day""",
         [plant_name, first],
     )
     return [row.delivery_day for row in rows]
@@ -88,6 +108,7 @@ def published(db: Database, plant_name: str, day: date) -> list[Published]:
                 software_version=row.software_version,
                 fallbacks=fallbacks_from(row.step_downs),
                 reason=row.reason,
+                entered_by=row.entered_by,
             ),
         )
         for row in rows

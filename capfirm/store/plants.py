@@ -27,6 +27,7 @@ class Registration:
     replay: bool
     service: tuple[ServiceSpan, ...]
     deadlines: Deadlines
+    first_name: str | None = None  # of a plant that was renamed
 
     @property
     def in_service(self) -> bool:
@@ -46,6 +47,11 @@ def inputs_lock(plant_name: str) -> str:
     return f"capfirm inputs {plant_name}"
 
 
+def settings_lock(plant_name: str) -> str:
+    """Name the lock under which a plant's settings, and its days' terms, change."""
+    return f"capfirm settings {plant_name}"
+
+
 def save_settings(db: Database, plant: Plant) -> int:
     """Store this version of a plant's settings, once, and return its key."""
     return db.insert_once("settings", plant.digest, content=plant.model_dump_json())
@@ -61,7 +67,7 @@ def load_settings(db: Database, settings_key: int) -> Plant:
 def find(db: Database, name: str) -> Registration | None:
     """Return the plant's registration, or None if it has none."""
     row = db.first(
-        """SELECT replay, content FROM capfirm.plant
+        """SELECT replay, first_name, content FROM capfirm.plant
            JOIN capfirm.settings ON settings.id = settings_id WHERE name = %s""",
         [name],
     )
@@ -74,7 +80,8 @@ def find(db: Database, name: str) -> Registration | None:
         [name],
     )
     deadlines = Deadlines(plant, tuple(DeadlineRule(*rule) for rule in rules))
-    return Registration(plant, row.replay, tuple(ServiceSpan(*span) for span in spans), deadlines)
+    service = tuple(ServiceSpan(*span) for span in spans)
+    return Registration(plant, row.replay, service, deadlines, row.first_name)
 
 
 def require(db: Database, name: str) -> Registration:
@@ -103,7 +110,7 @@ def register(db: Database, plant: Plant, now: datetime, *, replay: bool = False)
     if before and before.plant == plant and _deadlines_are_current(before, now):
         return before
     # Not the lock of the inputs: a long ingest must not hold up an edit.
-    with db.transaction(lock=f"capfirm settings {plant.name}"):
+    with db.transaction(lock=settings_lock(plant.name)):
         before = find(db, plant.name)
         if before and not has_same_periods(before.plant, plant):
             with db.transaction(lock=inputs_lock(plant.name)):

@@ -1,16 +1,19 @@
-"""The page's routes. They only read, and each is behind the login."""
+"""The page's routes. Each is behind the login, and only those for events write."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from datetime import date, datetime
 from typing import Annotated
 
 from fastapi import APIRouter, Depends, FastAPI, HTTPException, Request, Response
 from fastapi.middleware.gzip import GZipMiddleware
-from fastapi.responses import FileResponse, HTMLResponse
+from fastapi.responses import FileResponse, HTMLResponse, RedirectResponse
 
 from capfirm.errors import CapfirmError, InputError, PlantFileError
+from capfirm.jobs import events
+from capfirm.jobs.context import JobContext
 from capfirm.plant import days
+from capfirm.plant.events import parse_event
 from capfirm.plant.settings import NAME_PATTERN
 from capfirm.queries.records import day_records
 from capfirm.reports.day import day_document, period_rows
@@ -19,20 +22,40 @@ from capfirm.reports.statement import statement
 from capfirm.reports.statement_csv import statement_rows
 from capfirm.reports.tables import Link, csv_text
 from capfirm.settlement.record import DayRecord
+from capfirm.store import plants
+from capfirm.store.connection import Database
 from capfirm.store.database import open_database
+from capfirm.web.event_forms import Editor, RefusedError, Submission, event_forms, read_submission
 from capfirm.web.fleet import fleet_document
 from capfirm.web.urls import Urls
 
-_PRIVATE = {"Cache-Control": "no-store", "X-Content-Type-Options": "nosniff"}
+_PRIVATE = {
+    "Cache-Control": "no-store",
+    "X-Content-Type-Options": "nosniff",
+    "X-Frame-Options": "SAMEORIGIN",  # no other site may lead a click onto a form
+}
 
 router = APIRouter()
 
 
-def create_app(login: Callable[..., None], clock: days.Clock = days.wall_clock) -> FastAPI:
-    """Create the page's app. `login` is a FastAPI dependency that refuses outsiders."""
+def _editor() -> Editor | None:
+    """Let nobody write, until the app is given a way to tell who may."""
+    return None
+
+
+def create_app(
+    login: Callable[..., None],
+    clock: days.Clock = days.wall_clock,
+    editor: Callable[..., Editor | None] = _editor,
+) -> FastAPI:
+    """Create the page's app from two FastAPI dependencies.
+
+    `login` refuses outsiders. `editor` returns the user if they may edit the plant `name`.
+    """
     # No mounts and no generated docs: a dependency would not cover them.
     app = FastAPI(dependencies=[Depends(login)], openapi_url=None, redirect_slashes=False)
     app.state.clock = clock
+    app.dependency_overrides[_editor] = editor
     app.include_router(router)
     app.add_middleware(GZipMiddleware, compresslevel=4)
     app.exception_handler(CapfirmError)(_explain_error)
@@ -70,6 +93,14 @@ def _month_records(name: str, month: str, now: Now) -> list[DayRecord]:
 
 Day = Annotated[DayRecord, Depends(_day_record)]
 Month = Annotated[list[DayRecord], Depends(_month_records)]
+MaybeEditor = Annotated[Editor | None, Depends(_editor)]
+
+
+async def _submission(request: Request, editor: MaybeEditor) -> Submission:
+    return await read_submission(request, editor)
+
+
+Posted = Annotated[Submission, Depends(_submission)]
 
 
 @router.get("/")
@@ -80,17 +111,59 @@ def fleet(urls: Links, now: Now) -> Response:
 
 
 @router.get("/plants/{name}/days/{day}")
-def day(name: str, record: Day, urls: Links) -> Response:
+def day(record: Day, urls: Links, editor: MaybeEditor) -> Response:
     """Serve the view of one delivery day."""
+    return _day_page(record, urls, editor, {})
+
+
+@router.post("/plants/{name}/days/{day}/events")
+def add_event(posted: Posted, record: Day, urls: Links, now: Now) -> Response:
+    """Enter an event, or show the form again with what is wrong."""
+    given = [posted.fields.get(key, "") for key in ("kind", "from", "to", "share", "kw", "reason")]
+    try:
+        event = parse_event(record.plant.zone, *given)
+    except InputError as error:
+        return _day_page(record, urls, posted.editor, posted.fields, str(error))
+    with open_database() as db:
+        events.add_event(_context(db, record, now), event, posted.editor.name)
+    first, last = (days.local_day(record.plant, each) for each in (event.start, event.end))
+    shown_day = record.day if first <= record.day <= last else first
+    return RedirectResponse(urls.day(record.plant.name, shown_day), 303)
+
+
+@router.post("/plants/{name}/days/{day}/events/cancel")
+def cancel_event(posted: Posted, record: Day, urls: Links, now: Now) -> Response:
+    """Cancel an event."""
+    chosen, reason = posted.fields.get("id", ""), posted.fields.get("reason", "")
+    if not (chosen.isdecimal() and len(chosen) < 19):
+        raise RefusedError(400, "Choose the event to cancel from the list.")
+    try:
+        with open_database() as db:
+            events.cancel_event(_context(db, record, now), int(chosen), posted.editor.name, reason)
+    except InputError as error:
+        raise RefusedError(400, str(error)) from error
+    return RedirectResponse(urls.day(record.plant.name, record.day), 303)
+
+
+def _context(db: Database, record: DayRecord, now: datetime) -> JobContext:
+    """Use the registered settings, as the web server need not see the plant's file."""
+    return JobContext(db, plants.require(db, record.plant.name).plant, lambda: now)
+
+
+def _day_page(
+    record: DayRecord, urls: Urls, editor: Editor | None, typed: Mapping[str, str], error: str = ""
+) -> Response:
+    name = record.plant.name
+    forms = event_forms(record, urls, editor, typed, error) if editor else []
     month = Link(f"{name}, {record.day:%B %Y}", urls.month(name, record.day))
     download = Link("CSV", f"{urls.day(name, record.day)}/periods.csv")
     document = replace(
-        day_document(record),
+        day_document(record, forms),
         trail=[urls.fleet_link, month],
         pager=urls.day_pager(name, record.day),
         downloads=[download] if record.plan else [],
     )
-    return _page(document, urls)
+    return _page(document, urls, 400 if error else 200)
 
 
 @router.get("/plants/{name}/days/{day}/periods.csv")
@@ -157,7 +230,9 @@ def _explain_error(request: Request, error: CapfirmError) -> Response:
 
 def _explain_refusal(request: Request, error: HTTPException) -> Response:
     """Turn an unknown address or a refused login into a page that says what to do."""
-    if error.status_code == 404:
+    if isinstance(error, RefusedError):
+        message = Message("Nothing was changed", error.detail)
+    elif error.status_code == 404:
         message = Message("No such page", "Check the address, or start again from the fleet.")
     else:
         message = Message("Log in to Airflow", "This page needs a login. Yours may have expired.")

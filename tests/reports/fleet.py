@@ -59,7 +59,8 @@ def store_eventful_week(db, plant, cause=MARKUP):
 
 
 def page_paths(name):
-    """Returns an address for each of the page's routes."""
+    """Returns an address for each of the page's routes that only read."""
     values = {"name": name, "day": FALLBACK, "month": "2012-03", "file_name": "style.css"}
-    paths = [route.path_format.format(**values, anything_else="docs") for route in router.routes]
+    views = [route for route in router.routes if "GET" in route.methods]
+    paths = [route.path_format.format(**values, anything_else="docs") for route in views]
     return [f"/capfirm{path}" for path in paths]

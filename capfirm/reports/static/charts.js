@@ -1,6 +1,6 @@
 // Draws each chart of reports/charts.py with Chart.js.
 (() => {
-  const EVENTS = ["cross", "flag"];
+  const EVENTS = ["cross", "flag", "span"];
   const Y_AXIS_PX = 52; // the same for all, so that charts above one another line up
   const PRINT_PX = { full: [700, 210], half: [335, 170] };
 
@@ -23,6 +23,7 @@
       dots: { ...stroke, pointRadius: 3.5, pointHoverRadius: 5, spanGaps: true },
       points: { ...marker, pointRadius: 3, pointHoverRadius: 5 },
       dash: { ...marker, pointStyle: "line", borderWidth: 2, pointHoverBorderWidth: 2, pointRadius: halfBar, pointHoverRadius: halfBar },
+      span: { ...marker, pointHoverRadius: 0 },
       cross: { ...marker, pointStyle: "crossRot", borderWidth: 2, pointRadius: 6, pointHoverRadius: 6 },
       flag: { ...marker, pointStyle: "triangle", borderColor: colour("panel"), borderWidth: 1, pointRadius: 6, pointHoverRadius: 6 },
     }[series.kind];
@@ -44,6 +45,20 @@
       return [dataset(series.values), ...lower];
     });
   }
+
+  // Shades the whole height of each period in which a span has a value.
+  const spans = {
+    id: "spans",
+    beforeDatasetsDraw({ ctx, chartArea, scales, data }) {
+      for (const { series, hidden, data: points } of data.datasets) {
+        if (series.kind !== "span" || hidden) continue;
+        const covered = points.filter(({ y }) => y !== null);
+        const [left, right] = [covered[0].x - 0.5, covered.at(-1).x + 0.5].map((x) => scales.x.getPixelForValue(x));
+        ctx.fillStyle = colour(series.colour);
+        ctx.fillRect(left, chartArea.top, right - left, chartArea.height);
+      }
+    },
+  };
 
   function xScale({ axis }) {
     const labels = new Map(axis.ticks);
@@ -113,6 +128,7 @@
     new Chart(canvas, {
       type: "line",
       data: { datasets: datasets(spec) },
+      plugins: [spans],
       options: {
         locale: "en",
         animation: false,

@@ -26,10 +26,13 @@
   let typing = false;
   addEventListener("keydown", () => (typing = true));
   addEventListener("pointerdown", () => (typing = false));
-  addEventListener("change", ({ target }) => typing || target.form.requestSubmit());
+  addEventListener("change", ({ target }) => {
+    if (!typing && target.closest(".pager")) target.form.requestSubmit();
+  });
   addEventListener("submit", (event) => {
-    event.preventDefault();
     const form = event.target;
+    if (!form.closest(".pager")) return;
+    event.preventDefault();
     location.assign(form.dataset.urlPrefix + encodeURIComponent(form.elements[0].value));
   });
 })();

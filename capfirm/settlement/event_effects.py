@@ -1,0 +1,63 @@
+"""What a settled day's events cost in energy, and spared in penalties."""
+
+from dataclasses import replace
+from decimal import Decimal
+from typing import NamedTuple
+
+import numpy as np
+
+from capfirm.plant.conditions import DayConditions
+from capfirm.settlement.accounting import account_under
+from capfirm.settlement.record import DayRecord
+from capfirm.settlement.results import DaySettlement
+
+_AT_THE_CAP_WITHIN = 0.02  # of the PV capacity
+
+
+class EventEffects(NamedTuple):
+    energy_lost_kwh: float
+    penalty_waived_eur: Decimal
+
+
+def event_effects(record: DayRecord) -> EventEffects | None:
+    """Return the effects of the events that the day was settled with, or None if it is not."""
+    conditions, settlement = record.conditions, record.settlement
+    if conditions is None or settlement is None:
+        return None
+    if not record.events:
+        return EventEffects(0.0, Decimal("0.00"))
+    scenarios = record.scenarios
+    expected_kw = scenarios.probabilities @ scenarios.pv_kw if scenarios else 0.0
+    lost_kwh = _energy_lost_kwh(conditions, settlement, np.asarray(expected_kw))
+    return EventEffects(lost_kwh, _penalty_waived_eur(conditions, settlement))
+
+
+def _energy_lost_kwh(
+    conditions: DayConditions, settlement: DaySettlement, expected_kw: np.ndarray
+) -> float:
+    """Add what the array did not make to what the ideal controller had to spill during events.
+
+    Where the meter tells nothing of the sun, the mean of the day's scenarios stands in for it.
+    """
+    pv_kw, share = settlement.evaluation.pv_kw, np.array(conditions.pv_share)
+    cap_kw = np.array(conditions.export_cap_kw)
+    is_capped = cap_kw < conditions.plant.contract.export_limit_kw
+    is_at_cap = np.abs(pv_kw - cap_kw) <= _AT_THE_CAP_WITHIN * conditions.pv_capacity_kwp
+    whole_array_kw = pv_kw / np.where(share > 0, share, 1)
+    is_hidden = (share == 0) | (is_capped & is_at_cap)
+    possible_kw = np.where(is_hidden, np.maximum(expected_kw, whole_array_kw), whole_array_kw)
+    dispatch = settlement.evaluation.runs["ideal"].dispatch
+    assert dispatch is not None
+    is_hindered = is_capped | (np.array(conditions.battery_share) < 1)
+    spilt_kwh = np.maximum(pv_kw * conditions.period_hours - dispatch.production_kwh, 0)
+    return float(
+        (possible_kw - pv_kw).sum() * conditions.period_hours + spilt_kwh[is_hindered].sum()
+    )
+
+
+def _penalty_waived_eur(conditions: DayConditions, settlement: DaySettlement) -> Decimal:
+    """Price the billed exports again, as if every period carried a penalty."""
+    basis, evaluation = settlement.billed_basis, settlement.evaluation
+    strict = replace(conditions, penalised=(True,) * conditions.period_count)
+    unwaived = account_under(strict, replace(evaluation, runs={basis: evaluation.runs[basis]}))
+    return unwaived.accounts[basis].total.penalty_eur - settlement.accounts[basis].total.penalty_eur
