@@ -19,7 +19,9 @@ def events_table(plant: Plant, events: Sequence[Event]) -> Table:
     """Build the table of events, with who entered each, when and why."""
 
     def history(event: Event) -> str | None:
-        entered = event.known_at and f"{plant_time(plant, event.known_at)} by {event.entered_by}"
+        if not event.known_at:
+            return None
+        entered = f"{plant_time(plant, event.known_at)} by {event.entered_by}"
         if not event.cancelled_at:
             return entered
         cancelled = f"cancelled {plant_time(plant, event.cancelled_at)} by {event.cancelled_by}"

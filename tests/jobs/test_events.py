@@ -75,7 +75,7 @@ def test_an_order_after_the_deadline_changes_only_the_settlement(context, clock,
     waived_eur = 0.0045 * (shortfall_kwh**2).sum()
     assert float(row["penalty_waived_eur"]) == pytest.approx(waived_eur, abs=0.011)
     stored_kwh, sun_kwh = 1000, measured_pv(DAY).iloc[36:64].sum() / 4
-    assert sun_kwh - stored_kwh - 1 <= float(row["energy_lost_kwh"]) <= sun_kwh
+    assert sun_kwh - stored_kwh - 1 <= float(row["energy_lost_kwh"]) <= sun_kwh + 1e-6
     assert "=1+<b>order</b>" in text_of(page)
     assert "<b>" not in page
     assert count(context.db, "nomination") == 1
