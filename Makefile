@@ -1,20 +1,25 @@
 PYTHON ?= python3
 BIN := .venv/bin
+INSTALL := $(PYTHON) scripts/install.py
+LOWEST ?= build/lowest
 
-.PHONY: install demo up test test-system lint format constraints
+.PHONY: install demo up test test-system test-lowest lint format constraints
 
 install: .venv/installed
 
 .venv/installed: pyproject.toml constraints.txt
-	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("capfirm needs Python 3.11 or later: make PYTHON=python3.11")'
-	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[celery,dev]'
+	$(INSTALL) .venv --constraint constraints.txt --editable '.[celery,dev]'
+	@touch $@ .venv/runnable
+
+# capfirm without Celery and the tools for working on it.
+.venv/runnable: pyproject.toml constraints.txt
+	$(INSTALL) .venv --constraint constraints.txt --editable .
 	@touch $@
 
-demo: install
+demo: .venv/runnable
 	$(BIN)/capfirm demo
 
-up: install
+up: .venv/runnable
 	$(BIN)/capfirm up --demo
 
 test: install
@@ -23,6 +28,18 @@ test: install
 # Needs redis-server, chromium and docker-compose on PATH.
 test-system: install
 	$(BIN)/pytest -m system
+
+# Runs the tests on the lowest version of each dependency that pyproject.toml allows.
+test-lowest: $(LOWEST)/installed
+	$(LOWEST)/bin/pytest $(or $(TESTS),-n 2 --dist loadfile)
+
+# The extras come second, and take whatever versions go with the first.
+$(LOWEST)/installed: pyproject.toml
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(INSTALL) $(LOWEST) --resolution lowest-direct --editable .
+	$(LOWEST)/bin/pip freeze --exclude-editable > $(LOWEST)/versions.txt
+	$(INSTALL) $(LOWEST) --constraint $(LOWEST)/versions.txt --editable '.[celery,dev]'
+	@touch $@
 
 lint: install
 	$(BIN)/ruff check .
@@ -37,5 +54,5 @@ format: install
 # Pins the newest versions that resolve today.
 constraints:
 	$(PYTHON) -m venv --clear build/constraints
-	build/constraints/bin/pip install --quiet --editable '.[celery,dev]'
+	$(INSTALL) build/constraints --editable '.[celery,dev]'
 	build/constraints/bin/pip freeze --exclude-editable > constraints.txt

@@ -14,8 +14,7 @@ if (($# == 0)); then
     { cat build.log; exit 1; }
   set -- dist/*.whl
 fi
-"${PYTHON:-python3}" -m venv venv
-venv/bin/pip install --quiet "$1"
+"${PYTHON:-python3}" "$checkout/scripts/install.py" venv "$1"
 
 unset CAPFIRM_DATABASE_URL
 export CAPFIRM_HOME="$work/capfirm home"
