@@ -13,4 +13,7 @@ USER capfirm
 WORKDIR /var/lib/capfirm
 ENV CAPFIRM_HOME=/var/lib/capfirm AIRFLOW_HOME=/var/lib/airflow
 
+# Fetches psql and pg_dump now, in the version of Compose's server, so that no backup has to.
+RUN CAPFIRM_HOME=/tmp/fetch capfirm psql -c 'SELECT version()' && rm -r /tmp/fetch
+
 CMD ["capfirm", "--help"]

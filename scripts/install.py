@@ -71,11 +71,13 @@ def install_with_uv(python: Path, arguments: list[str]) -> None:
         wanted = ["--only-binary=uv", f"--constraint={CONSTRAINTS}", "uv"]
         if subprocess.call([python, "-m", "pip", "install", "--quiet", *wanted]):
             raise UvCannotError("uv could not be installed")
-    # Python compiles each module when it is first used, unless it may not keep the result.
-    compiling = ["--compile-bytecode"] if os.environ.get("PYTHONDONTWRITEBYTECODE") else []
-    command = [uv, "pip", "install", f"--python={python}", *compiling, *arguments]
-    if subprocess.call(command, env=environment):
+    if subprocess.call([uv, "pip", "install", f"--python={python}", *arguments], env=environment):
         raise UvCannotError("uv failed")
+    # Otherwise Python compiles each module when it is first used, and keeps the result.
+    if os.environ.get("PYTHONDONTWRITEBYTECODE"):
+        print("Compiling the modules now, because PYTHONDONTWRITEBYTECODE is set.", flush=True)
+        all_but_tests = ["-x", "site-packages/.*/tests/", python.parent.parent / "lib"]
+        subprocess.call([python, "-m", "compileall", "-q", "-j0", *all_but_tests])
 
 
 def pip_settings(listing: str) -> dict[str, str]:
