@@ -22,9 +22,12 @@ from unittest.mock import patch
 import pandas as pd
 import psutil
 
-import capfirm
 from benchmarks.drill_faults import FAULTS, DrillDay
 from benchmarks.drill_simulation import Simulation
+from capfirm.plant.conditions import conditions_of
+from capfirm.plant.events import Event
+from capfirm.settlement.accounting import account_under
+from capfirm.settlement.evaluation import evaluate_under
 from capfirm.store import plans
 from capfirm.store.embedded import embedded_server
 from tests.stateful import guarantees
@@ -53,6 +56,7 @@ GUARDS = {
     "replanning": "capfirm.jobs.watchdog._replan_outdated_days",
     "withdrawal": "capfirm.store.batches.undo_withdrawal",
     "change-record": "capfirm.store.changes.record_change",
+    "dated-changes": "capfirm.jobs.context.follow_edit",
     "resettling": "capfirm.jobs.storing.note_change",
 }
 
@@ -60,18 +64,31 @@ GUARDS = {
 def differences_from_a_clean_run(site: Site, since: date) -> Iterator[str]:
     """Settle each ended day once, outside the store, on the true PV and the model's terms."""
     db, model, present = site.fleet.db, site.model, site.context().plant
+    present, due = (
+        present.model_copy(update={"changes": ()}),
+        guarantees.due_conditions(site, since),
+    )
+    events = [
+        Event(
+            each.kind,
+            each.start,
+            each.end,
+            **{"share" if each.kind in ("pv", "battery") else "kw": each.value},
+        )
+        for each in model.events_at(site.now)
+    ]
     accounts = defaultdict(dict)
     for row in db.run("SELECT * FROM capfirm.settlements WHERE plant = %s", [site.name]):
         accounts[row.delivery_day][row.basis] = row.net_eur
     for day, binding in guarantees.bindings(site, since).items():
         if day > site.today - SETTLED_WITHIN:
             continue
-        terms = model.terms(day, binding.published_at)
-        plant = present.with_settings(contract=terms._asdict())
+        plant = present.with_settings(contract=due[day].terms._asdict())
+        conditions = conditions_of(plant, day, events)
         pv = pd.DataFrame({"pv_kw": pd.Series(site.pv(day)), "filled": False})
         scenarios = binding.scenario_set_id and plans.load_scenarios(db, binding.scenario_set_id)
-        evaluation = capfirm.evaluate_day(plant, day, binding.energy_kwh, scenarios, pv)
-        clean = capfirm.account_day(plant, day, evaluation).accounts
+        evaluation = evaluate_under(conditions, binding.energy_kwh, scenarios, pv)
+        clean = account_under(conditions, evaluation).accounts
         clean_eur = {basis: account.total.net_eur for basis, account in clean.items()}
         if accounts[day] != clean_eur:
             yield f"{day} is settled at {accounts[day]}, and a clean run gives {clean_eur}."
@@ -83,6 +100,7 @@ COUNTERS = {
     "Inadmissible or stale nominations": [
         guarantees.wrong_revisions,
         guarantees.outdated_nominations,
+        guarantees.displaced_by_hand,
     ],
     LOST_ROWS: [guarantees.wrong_values],
     "Unexplained changes": [guarantees.unexplained_changes, guarantees.unannounced_changes],

@@ -141,6 +141,42 @@ def edit_after_deadline(day: DrillDay) -> None:
     day.at(day.deadline + 2 * MINUTE, day.jobs["nominate"])
 
 
+def late_price_change(day: DrillDay) -> None:
+    """A price change is entered after its first day was settled."""
+    price = day.random.randint(5, 20) / 100
+    day.at(day.morning + HOUR, partial(day.site.date_a_price, day.yesterday, price))
+
+
+def event_before_deadline(day: DrillDay) -> None:
+    """An event is entered between the nomination and the deadline."""
+    kind, value = day.random.choice([("pv", 0.5), ("battery", 0), ("limit", 150)])
+    day.at(day.deadline - 20 * MINUTE, partial(day.site.add_event, kind, day.tomorrow, value))
+    day.at(day.deadline - 18 * MINUTE, day.site.fleet.watch)
+
+
+def late_order(day: DrillDay) -> None:
+    """A settled day gets a wrong curtailment order, and then the right one."""
+    site = day.site
+    day.at(day.morning + HOUR, partial(site.add_event, "curtailment", day.yesterday, 5))
+    day.at(day.morning + 2 * HOUR, day.jobs["settle"])
+    day.at(day.morning + 3 * HOUR, lambda: site.cancel_event(site.model.events[-1]))
+    day.at(day.morning + 3 * HOUR, partial(site.add_event, "curtailment", day.yesterday, 50))
+
+
+def overridden(day: DrillDay) -> None:
+    """Tomorrow is nominated by hand before the scheduled run, and may be released."""
+    day.at(day.morning + HOUR, partial(day.site.nominate_by_hand, day.tomorrow, 100))
+    if day.random.random() < 0.5:
+        day.at(day.deadline - HOUR, partial(day.site.release, day.tomorrow))
+
+
+def filed_by_hand(day: DrillDay) -> None:
+    """Nothing runs, and the schedule is filed by hand, wrongly at first."""
+    day.tasks["nominate"] = lambda: None
+    day.at(day.deadline + HOUR, partial(day.site.nominate_by_hand, day.tomorrow, 10))
+    day.at(day.deadline + 2 * HOUR, partial(day.site.nominate_by_hand, day.tomorrow, 30))
+
+
 def moved_deadline(day: DrillDay) -> None:
     """The deadline is moved, just after it has passed."""
     moved_to = time(day.random.randint(11, 21))
@@ -200,6 +236,11 @@ FAULTS = [
     edit_before_deadline,
     edit_before_publishing,
     edit_after_deadline,
+    late_price_change,
+    event_before_deadline,
+    late_order,
+    overridden,
+    filed_by_hand,
     moved_deadline,
     broken_plant_file,
     failing_solver,

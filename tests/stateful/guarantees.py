@@ -9,7 +9,7 @@ from itertools import groupby, pairwise
 
 from capfirm.queries.status import plant_status
 from capfirm.store import plants
-from tests.stateful.model import CAPACITY_KWP, DAY, Terms
+from tests.stateful.model import CAPACITY_KWP, DAY, Conditions, Period, Terms
 
 
 def stored_rows(db):
@@ -40,12 +40,13 @@ def wrong_revisions(site, since):
     model = site.model
     for day, revisions in _by_day(_revisions(site, since)).items():
         for each in revisions:
-            terms, name = model.terms(day, each.published_at), f"{day} revision {each.revision}"
-            if each.kind != model.kind_of_revision(day, each.published_at):
+            name = f"{day} revision {each.revision}"
+            wanted = model.conditions_to_plan_for(day, each.published_at)
+            if each.kind != model.kind_of_revision(day, each.published_at, each.entered_by):
                 yield f"{name} is {each.kind}, with the deadline at {model.deadline(day)}."
-            if _planned_under(each) != terms:
-                yield f"{name} was planned for {_planned_under(each)}, not {terms}."
-            if len(each.energy_kwh) != len(model.starts(day)) or not _admits(site, terms, each):
+            if each.kind != "filed" and _planned_under(each) != wanted:
+                yield f"{name} was planned for {_planned_under(each)}, not {wanted}."
+            if not _admits(site, _planned_under(each), each):
                 yield f"{name} is inadmissible."
         counting = [each for each in revisions if each.kind != "late"]
         if [each for each in revisions if each.binding] != counting[-1:]:
@@ -65,9 +66,17 @@ def missed_days(site, since):
 def outdated_nominations(site, since):
     """Find the live days whose plan is not for the terms of their deadline, or of now if open."""
     for day, binding in bindings(site, since).items():
-        terms = site.model.terms(day, min(site.now, site.model.deadline(day)))
-        if binding.kind == "live" and _planned_under(binding) != terms:
-            yield f"{day} is bound by a plan for {_planned_under(binding)}, not {terms}."
+        wanted = site.model.conditions(day, min(site.now, site.model.deadline(day)))
+        if binding.kind == "live" and not binding.entered_by and _planned_under(binding) != wanted:
+            yield f"{day} is bound by a plan for {_planned_under(binding)}, not {wanted}."
+
+
+def displaced_by_hand(site, since):
+    """Check that what a person gave binds, and nothing else is marked as by hand."""
+    for day, binding in bindings(site, since).items():
+        shown_kw = set(_power_kw(site, binding)) if binding.entered_by else {None}
+        if shown_kw != {site.model.by_hand_kw.get(day)}:
+            yield f"{day} is not bound by what was last given by hand, or is after its release."
 
 
 def wrong_status(site, since):
@@ -80,9 +89,10 @@ def wrong_status(site, since):
     if any(missed_days(site, next_day - DAY)) != bool(_days_told(risks, "MISSED")):
         yield f"The status is wrong on whether {next_day - DAY} was missed."
     for day, binding in bindings(site, site.today).items():
-        terms = model.terms(day, now)
-        is_outdated = binding.kind == "live" and _planned_under(binding) != terms
-        is_risk = is_outdated and (day >= next_day or not _admits(site, terms, binding))
+        present = model.conditions(day, now)
+        is_outdated = binding.kind != "backfill" and _planned_under(binding) != present
+        is_to_be_replanned = day >= next_day and not binding.entered_by
+        is_risk = is_outdated and (is_to_be_replanned or not _admits(site, present, binding))
         told = [day in _days_told(texts, "other conditions") for texts in (risks, notes)]
         if told != [is_risk, is_outdated and not is_risk]:
             yield f"The status is wrong on whether {day} is outdated: {risks}, {notes}."
@@ -106,7 +116,7 @@ def unexplained_changes(site, since):
     changes = _by_day(_select(site, "settlement_changes", since, order="number"))
     present = {row.delivery_day: row for row in _select(site, "settlements", since, "billed")}
     renominated = _days_renominated(site, since)
-    causes = [*site.model.pv.names(), "nomination revision"]
+    causes = [*site.model.pv.names(), "nomination revision", "event ", "change from", "repriced"]
     for day, revisions in bills.items():
         net_eur = {None: None} | {each.revision: each.net_eur for each in revisions}
         path = [1]
@@ -134,7 +144,7 @@ def unannounced_changes(site, since):
             yield f"{change.delivery_day}: no alert tells of change {change.number}."
 
 
-ALWAYS = (wrong_values, wrong_revisions, wrong_status, unexplained_changes)
+ALWAYS = (wrong_values, wrong_revisions, displaced_by_hand, wrong_status, unexplained_changes)
 AFTER_CATCHING_UP = (outdated_settlements, unannounced_changes)
 
 
@@ -142,24 +152,45 @@ def bindings(site, since):
     return {each.delivery_day: each for each in _revisions(site, since) if each.binding}
 
 
+def due_conditions(site, since):
+    """Return the conditions that each nominated day must be settled under."""
+    due = {}
+    for day, revisions in _by_day(_revisions(site, since)).items():
+        counting = [each for each in revisions if each.kind != "late"]
+        # A filed revision takes over the terms of the one before it.
+        for origin in [each for each in counting if each.kind != "filed"][-1:] or counting[:1]:
+            when = origin.published_at, origin.entered_by, site.now
+            due[day] = site.model.conditions_to_settle_under(day, *when)
+    return due
+
+
 def _revisions(site, since):
     return site.fleet.db.run(
-        """SELECT shown.*, plan_id, scenario_set_id, energy_kwh
+        """SELECT shown.*, plan_id, scenario_set_id, energy_kwh, conditions.content AS conditions
            FROM capfirm.nomination_revisions AS shown
            JOIN capfirm.nomination USING (plant, delivery_day, revision)
            JOIN capfirm.plan ON plan.id = plan_id
+           JOIN capfirm.conditions ON conditions.id = conditions_id
            WHERE shown.plant = %s AND shown.delivery_day >= %s ORDER BY delivery_day, revision""",
         [site.name, since],
     )
 
 
 def _planned_under(revision):
-    return Terms(*(revision.settings["contract"][key] for key in Terms._fields))
+    terms = Terms(*(revision.settings["contract"][key] for key in Terms._fields))
+    return Conditions(terms, _periods_of(revision.conditions))
 
 
-def _admits(site, terms, revision):
-    periods_per_hour = 60 // site.model.place.period_minutes
-    return site.model.admits(terms, [each * periods_per_hour for each in revision.energy_kwh])
+def _periods_of(stored):
+    return list(map(Period, *(stored[name] for name in Period._fields)))
+
+
+def _power_kw(site, revision):
+    return [each * 60 / site.model.place.period_minutes for each in revision.energy_kwh]
+
+
+def _admits(site, conditions, revision):
+    return conditions.admit(_power_kw(site, revision))
 
 
 def _usable_pv(site, day):
@@ -181,11 +212,19 @@ def _days_renominated(site, since):
 
 
 def _days_settled_wrongly(site, since):
-    """Find the days not settled on the PV in force, or not at the price they were nominated at."""
-    bound, wrong = bindings(site, since), _days_renominated(site, since)
+    """Find the days not settled on the PV in force, or not at their own price and events."""
+    due, wrong = due_conditions(site, since), _days_renominated(site, since)
+    settled = site.fleet.db.run(
+        """SELECT delivery_day, content FROM capfirm.current_settlement
+           JOIN capfirm.evaluation ON evaluation.id = evaluation_id
+           JOIN capfirm.conditions ON conditions.id = conditions_id
+           WHERE plant = %s AND delivery_day >= %s""",
+        [site.name, since],
+    )
+    wrong |= {day for day, stored in settled if _periods_of(stored) != due[day].periods}
     periods = _select(site, "settlement_periods", since, "basis = 'ideal'")
     for day, rows in _by_day(periods).items():
-        price = site.model.terms(day, bound[day].published_at).price_eur_per_kwh
+        price = due[day].terms.price_eur_per_kwh
         sunlit_kw = {start: pv_kw for start, pv_kw in _usable_pv(site, day).items() if pv_kw}
         used_kw = {
             row.period_start: round(row.pv_kw, 6)

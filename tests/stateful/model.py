@@ -1,5 +1,6 @@
 """What should hold for one plant, worked out from what its operator did. It imports no capfirm."""
 
+from collections import defaultdict
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, time, timedelta
 from itertools import count, pairwise
@@ -9,6 +10,7 @@ from zoneinfo import ZoneInfo
 DAY = timedelta(days=1)
 PLANNING_LEAD, WATCHDOG_LEAD = timedelta(minutes=120), timedelta(minutes=30)
 CAPACITY_KWP = 1000
+NEVER = datetime.max.replace(tzinfo=UTC)
 
 
 class Place(NamedTuple):
@@ -30,6 +32,47 @@ class Settings(NamedTuple):
     terms: Terms = Terms()
     deadline: time = time(16)
     email_from: str = "plant@example.org"
+    dated_prices: tuple[tuple[date, float], ...] = ()  # each from its day on, in order
+
+    def dated_up_to(self, day):
+        return [each for each in self.dated_prices if each[0] <= day]
+
+    def terms_on(self, day):
+        dated = self.dated_up_to(day)
+        return self.terms._replace(price_eur_per_kwh=dated[-1][1]) if dated else self.terms
+
+
+@dataclass
+class Event:
+    kind: str
+    start: datetime
+    end: datetime
+    value: float
+    entered_at: datetime
+    id: int
+    cancelled_at: datetime = NEVER
+
+
+class Period(NamedTuple):
+    """What events can alter in a period, under the names that conditions are stored with."""
+
+    most_nomination_kw: float
+    export_cap_kw: float
+    pv_share: float
+    battery_share: float
+    penalised: bool
+
+
+class Conditions(NamedTuple):
+    terms: Terms
+    periods: list[Period]
+
+    def admit(self, power_kw):
+        """Say whether a day's nomination keeps to these conditions."""
+        steps_kw = [abs(after - before) for before, after in pairwise(power_kw)]
+        pairs = zip(power_kw, self.periods, strict=True)
+        is_in_bounds = all(0 <= each <= period.most_nomination_kw for each, period in pairs)
+        return is_in_bounds and max(steps_kw) <= self.terms.ramp_kw_per_period
 
 
 @dataclass
@@ -133,7 +176,10 @@ class Model:
         self.period = timedelta(minutes=place.period_minutes)
         self.first_day = self.day_at(now) - 7 * DAY  # nothing is done to days before this
         self.pv = Measurements()
+        self.events = []
+        self.by_hand_kw = {}  # the power that a person last gave for a day, until it is released
         self._last_good = Settings()  # that a job has seen
+        self._amendments = []  # when, the settings before and after, and any day repriced
         self._history = [(now, Settings())]
         self._deadline_rules = [(date.min, Settings().deadline)]
 
@@ -143,6 +189,8 @@ class Model:
 
     def job_starts(self, now):
         """Move the deadlines as the file asks, but reopen no day and make none missed."""
+        if self.settings_at(now) != self._last_good:
+            self._amendments.append((now, self._last_good, self.settings_at(now), None))
         self._last_good = self.settings_at(now)
         wanted, day = self._last_good.deadline, self.next_open_day(now)
         while self.instant(day - DAY, wanted) < now:
@@ -153,19 +201,57 @@ class Model:
     def settings_at(self, instant):
         return next(settings for since, settings in reversed(self._history) if since <= instant)
 
-    def terms(self, day, known_at):
+    def reprice(self, day, now):
+        self._amendments.append((now, self._last_good, self._last_good, day))
+
+    def conditions(self, day, known_at):
         """Return the conditions of a day, as they were known at an instant."""
-        return self.settings_at(known_at).terms
+        return self._with_events(self.settings_at(known_at).terms_on(day), day, known_at)
 
-    def admits(self, terms, power_kw):
-        """Say whether a day's nomination keeps to these terms."""
-        steps_kw = [abs(after - before) for before, after in pairwise(power_kw)]
-        is_in_bounds = min(power_kw) >= 0 and max(power_kw) <= terms.export_limit_kw
-        return is_in_bounds and max(steps_kw) <= terms.ramp_kw_per_period
+    def conditions_to_plan_for(self, day, now):
+        """Return the conditions for a plan made now. A closed day's knows no later event."""
+        known_at = now if now <= self.deadline(day) else self.deadline(day) - PLANNING_LEAD
+        return self._with_events(self.settings_at(now).terms_on(day), day, known_at)
 
-    def kind_of_revision(self, day, published_at):
+    def conditions_to_settle_under(self, day, published_at, is_by_hand, now):
+        """Follow the terms of a nomination through the edits that reach it, and add all events."""
+        settings = self.settings_at(published_at)
+        terms, is_dated = settings.terms_on(day), bool(settings.dated_up_to(day))
+        for at, before, after, repriced_day in self._amendments:
+            if at <= published_at:
+                continue
+            if repriced_day == day or (
+                not repriced_day and is_by_hand and at <= self.deadline(day)
+            ):
+                terms = after.terms_on(day)
+            elif before.dated_up_to(day) == after.dated_up_to(day):
+                continue
+            elif is_dated or after.dated_up_to(day):
+                terms = terms._replace(price_eur_per_kwh=after.terms_on(day).price_eur_per_kwh)
+            is_dated = bool(after.dated_up_to(day))
+        return self._with_events(terms, day, now)
+
+    def events_at(self, instant):
+        return [each for each in self.events if each.entered_at <= instant < each.cancelled_at]
+
+    def _with_events(self, terms, day, known_at):
+        events, periods = self.events_at(known_at), []
+        for start in self.starts(day):
+            values = defaultdict(list)
+            for event in events:
+                if event.start < start + self.period and start < event.end:
+                    values[event.kind].append(event.value)
+            most_kw = min([terms.export_limit_kw, *values["limit"]])
+            cap_kw = min([most_kw, *values["curtailment"]])
+            shares = min([1, *values["pv"]]), min([1, *values["battery"]])
+            periods.append(Period(most_kw, cap_kw, *shares, not values["curtailment"]))
+        return Conditions(terms, periods)
+
+    def kind_of_revision(self, day, published_at, is_by_hand):
         if published_at <= self.deadline(day):
             return "live"
+        if is_by_hand:
+            return "filed"
         return "late" if self.deadline(day) >= self.in_service_from else "backfill"
 
     def deadline(self, day):

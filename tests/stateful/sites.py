@@ -3,18 +3,22 @@
 import math
 import os
 import random
-from datetime import timedelta
+from datetime import time, timedelta
 
-from capfirm.errors import InputError
+import numpy as np
+import pytest
+
+from capfirm.errors import InadmissibleError, InputError
 from capfirm.home import home, plants_folder
-from capfirm.jobs import nominate, settle, watchdog
+from capfirm.jobs import by_hand, events, nominate, settle, terms, watchdog
 from capfirm.jobs.collect import collect
 from capfirm.jobs.context import context_named
 from capfirm.jobs.ingest import ingest_files
 from capfirm.jobs.reading import HowToRead
 from capfirm.jobs.withdraw import undo_withdrawal, withdraw
+from capfirm.plant.events import parse_event
 from tests.jobs.operating import Clock
-from tests.stateful.model import CAPACITY_KWP, Model, Settings
+from tests.stateful.model import CAPACITY_KWP, Event, Model, Settings
 
 TICK = timedelta(seconds=1)  # each action takes this long, so that no two share an instant
 
@@ -86,13 +90,15 @@ class Site:
         return context_named(self.fleet.db, self.name, self.fleet.clock)
 
     def plant_file(self, settings: Settings):
-        terms = "\n".join(f"{key} = {value}" for key, value in settings.terms._asdict().items())
+        lines = [f"{key} = {value}" for key, value in settings.terms._asdict().items()]
+        for day, price in settings.dated_prices:
+            lines += ["[[changes]]", f"from = {day}", f"contract.price_eur_per_kwh = {price}"]
         return PLANT_FILE.format(
             name=self.name,
             place=self.model.place,
             capacity_kwp=CAPACITY_KWP,
             settings=settings,
-            terms=terms,
+            terms="\n".join(lines),
         )
 
     def edit(self, **changes):
@@ -103,6 +109,46 @@ class Site:
 
     def edit_terms(self, **changes):
         self.edit(terms=self.model.settings_at(self.now).terms._replace(**changes))
+
+    def date_a_price(self, day, price):
+        dated = dict(self.model.settings_at(self.now).dated_prices) | {day: price}
+        self.edit(dated_prices=tuple(sorted(dated.items())))
+
+    def reprice(self, day):
+        terms.reprice(self.fleet.db, self.context().plant, [day], self.now)
+        self.model.reprice(day, self.now)
+
+    def add_event(self, kind, day, value, hours=3):
+        """Enter an event that begins at 10:20, and so cuts a period."""
+        context, start = self.context(), self.model.instant(day, time(10, 20))
+        end, key = start + timedelta(hours=hours), "share" if kind in ("pv", "battery") else "kw"
+        times = start.isoformat(), end.isoformat()
+        event = parse_event(self.model.zone, kind, *times, **{key: str(value)})
+        event_id = events.add_event(context, event, "operator").event.id
+        if event_id not in [each.id for each in self.model.events]:
+            self.model.events.append(Event(kind, start, end, value, self.now, event_id))
+
+    def cancel_event(self, event):
+        events.cancel_event(self.context(), event.id, "operator")
+        event.cancelled_at = min(event.cancelled_at, self.now)
+
+    def nominate_by_hand(self, day, power_kw):
+        """Give one power for all of a day, as filed if it is closed. A filed one must be low."""
+        context, count = self.context(), len(self.model.starts(day))
+        given_kwh = np.full(count, power_kw * self.model.place.period_minutes / 60)
+        is_closed = self.now > self.model.deadline(day)
+        if is_closed or self.model.conditions(day, self.now).admit([power_kw] * count):
+            by_hand.nominate_by_hand(context, day, given_kwh, "operator", filed=is_closed)
+            self.model.by_hand_kw[day] = power_kw
+        else:
+            with pytest.raises(InadmissibleError):
+                by_hand.nominate_by_hand(context, day, given_kwh, "operator")
+
+    def release(self, day):
+        """Hand an open day back, if it is nominated by hand."""
+        context = self.context()
+        if self.now <= self.model.deadline(day) and self.model.by_hand_kw.pop(day, None):
+            by_hand.release(context, day, "operator")
 
     def break_plant_file(self):
         self._write(plants_folder() / f"{self.name}.toml", "[contract\n")

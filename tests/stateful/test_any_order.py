@@ -42,6 +42,7 @@ EDITS_OF_TERMS = [
     {"price_eur_per_kwh": 0.1},
     {"price_eur_per_kwh": 0.25},
 ]
+EVENTS = [("limit", 150), ("curtailment", 50), ("pv", 0.5), ("battery", 0)]
 FLAWS = [{}, {"scale": 0.5}, {"scale": 1.2}, {"blank_hours": (11,)}, {"until_hour": 12}]
 
 files = st.tuples(st.integers(1, 2), st.integers(1, 2), st.sampled_from(FLAWS))
@@ -70,7 +71,7 @@ class Operations(RuleBasedStateMachine):
     def teardown(self):
         with self.stack:
             self.seen["examples"] += 1
-            for view in ("nomination_revisions", "settlement_changes"):
+            for view in ("nomination_revisions", "settlement_changes", "events"):
                 self.seen[view] += len(self.db.run(f"SELECT plant FROM capfirm.{view}"))
 
     @initialize(start=st.sampled_from(STARTS))
@@ -114,6 +115,42 @@ class Operations(RuleBasedStateMachine):
         day, key = self.site.plan(self.site.today + ahead * DAY)
         self.site.edit_terms(**changes)
         self.site.publish(day, key)
+
+    @rule(ahead=days_ahead, price=st.sampled_from([0.15, 0.3]))
+    def date_a_price(self, ahead, price):
+        self.site.date_a_price(self.site.today + ahead * DAY, price)
+
+    @precondition(lambda self: self.model.settings_at(self.site.now).dated_prices)
+    @rule()
+    def remove_a_dated_price(self):
+        self.site.edit(dated_prices=self.model.settings_at(self.site.now).dated_prices[1:])
+
+    @rule(ago=st.integers(0, 1), rerun=st.booleans())
+    def reprice(self, ago, rerun):
+        day = self.site.today - ago * DAY
+        self.run(lambda: self.site.reprice(day), rerun)
+
+    @rule(ahead=days_ahead, event=st.sampled_from(EVENTS), hours=st.sampled_from([3, 26]))
+    def add_event(self, ahead, event, hours):
+        day, (kind, value) = self.site.today + ahead * DAY, event
+        self.run(lambda: self.site.add_event(kind, day, value, hours), rerun=True)
+
+    @precondition(lambda self: self.model.events)
+    @rule(choice=choices)
+    def cancel_event(self, choice):
+        self.run(lambda: self.site.cancel_event(choose(self.model.events, choice)), rerun=True)
+
+    @rule(ahead=days_ahead, power_kw=st.sampled_from([100, 300]))
+    def nominate_by_hand(self, ahead, power_kw):
+        day = self.site.today + ahead * DAY
+        is_closed = self.site.now + TICK > self.model.deadline(day)
+        power_kw = power_kw // 10 if is_closed else power_kw
+        self.run(lambda: self.site.nominate_by_hand(day, power_kw), rerun=True)
+
+    @precondition(lambda self: self.model.by_hand_kw)
+    @rule()
+    def release(self):
+        self.site.release(max(self.model.by_hand_kw))
 
     @rule(hour=st.sampled_from([11, 16, 19]))
     def edit_deadline(self, hour):

@@ -1,5 +1,6 @@
 """The page inside a real Airflow, seen through a real browser."""
 
+import json
 import os
 import shutil
 from unittest.mock import patch
@@ -38,16 +39,21 @@ def browser():
         yield playwright.chromium.launch(executable_path=chromium)
 
 
-@pytest.fixture(scope="module")
-def tab(browser, stack, plant):
+def logged_in(browser, stack, username):
+    password = json.loads((stack.home / "airflow" / "password.json").read_text())[username]
     tab = browser.new_page(color_scheme="light")
     tab.set_default_timeout(PATIENCE_MS)
     tab.goto(stack.url)
-    tab.locator("input[name=username]").fill(stack.username)
-    tab.locator("input[name=password]").fill(stack.password)
+    tab.locator("input[name=username]").fill(username)
+    tab.locator("input[name=password]").fill(password)
     tab.locator("button[type=submit]").click()
     tab.get_by_role("link", name="Dags").first.wait_for()
     return tab
+
+
+@pytest.fixture(scope="module")
+def tab(browser, stack, plant):
+    return logged_in(browser, stack, stack.username)
 
 
 def stat(view, label):
@@ -165,3 +171,60 @@ def test_the_downloaded_statement_draws_its_chart_offline(tab, browser, stack, t
 def test_anonymous_requests_get_401(stack, plant, path):
     reply = httpx.get(stack.url + path, trust_env=False, timeout=PATIENCE_MS / 1000)
     assert reply.status_code == 401
+
+
+def stored_events(stack):
+    return query(stack.env, "SELECT * FROM capfirm.events WHERE plant = %s ORDER BY id", NAME)
+
+
+def fill_in_an_event(view, share):
+    form = view.get_by_role("form", name="Add an event")
+    form.get_by_label("From").fill("2012-03-13T09:00")
+    form.get_by_label("To, excluded").fill("2012-03-13T13:00")
+    form.get_by_label("Share").fill(share)
+    form.get_by_label("Reason").fill(fleet.MARKUP)
+    return form.get_by_role("button")
+
+
+def test_an_editor_adds_and_cancels_an_event_inside_airflows_frame(tab, stack, tmp_path):
+    tab.goto(f"{stack.url}/plugin/capfirm")
+    view = tab.frame_locator("iframe")
+    view.locator(".card", has_text=NAME).get_by_role("link", name="13 Mar 2012").click()
+
+    fill_in_an_event(view, "50").click()
+    expect(view.get_by_role("alert")).to_contain_text("from 0 to 1")
+    fill_in_an_event(view, "0.5").click()
+
+    expect(view.get_by_role("table", name="Events")).to_contain_text(fleet.MARKUP)
+    expect(view.get_by_role("button", name="Event: pv at 50%")).to_be_visible()
+    expect(view.get_by_role("row", name="12:45 MDT")).to_contain_text("pv at 50%")
+    tab.goto(f"{stack.url}/capfirm/plants/{NAME}/days/2012-03-13")
+    for width in (360, 1280):
+        tab.set_viewport_size({"width": width, "height": 720})
+        tab.reload()
+        tab.screenshot(path=tmp_path / f"day-{width}.png", full_page=True)
+        assert tab.evaluate("document.documentElement.scrollWidth") <= width
+    tab.get_by_role("button", name="Cancel it").click()
+    expect(tab.get_by_role("table", name="Events")).to_have_count(0)
+    [event] = stored_events(stack)
+    assert (event.share, event.entered_by, event.cancelled_by) == (0.5, "admin", "admin")
+
+
+def test_an_event_is_refused_from_a_viewer_and_with_no_login(browser, stack, plant):
+    day, before = f"{stack.url}/capfirm/plants/{NAME}/days/2012-03-13", stored_events(stack)
+    viewer = logged_in(browser, stack, "viewer")
+    viewer.goto(day)
+    expect(viewer.get_by_role("table", name="Periods")).to_be_visible()
+    expect(viewer.get_by_role("form", name="Add an event")).to_have_count(0)
+
+    tab = logged_in(browser, stack, stack.username)
+    editors_cookies = tab.context.cookies()
+    for cookies, says in [(viewer.context.cookies(), "needs the permission"), ([], "Log in")]:
+        tab.context.add_cookies(editors_cookies)
+        tab.goto(day)
+        button = fill_in_an_event(tab, "0")
+        tab.context.clear_cookies()  # the login changes while the form is open
+        tab.context.add_cookies(cookies)
+        button.click()
+        expect(tab.locator("main")).to_contain_text(says)
+    assert stored_events(stack) == before
