@@ -7,8 +7,10 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
+from capfirm.parsing.seconds import as_seconds
 from capfirm.plant.conditions import conditions_of
-from capfirm.plant.days import day_start, local_day, periods
+from capfirm.plant.dated_values import capacity_kwp_at
+from capfirm.plant.days import local_day, periods
 from capfirm.plant.events import Event
 from capfirm.plant.settings import Plant
 from capfirm.pv.sun import sky
@@ -26,7 +28,7 @@ def weather_data(plant: Plant, day: date, data: PlantData, events: Sequence[Even
         return replace(data, pv=_as_if_all_in_service(plant, day, data.pv, events))
     pv, forecasts = _without_events(plant, data.pv, events), data.forecasts
     if any(change.pv_capacity_kwp for change in plant.changes):
-        pv = pv.assign(pv_kw=pv["pv_kw"] * _growth(plant, day, pv.index))
+        pv = pv.assign(pv_kw=pv["pv_kw"] * _growth(plant, day, pd.DatetimeIndex(pv.index)))
         if forecasts is not None and "pv_kw" in forecasts:
             growth = _growth(plant, day, pd.DatetimeIndex(forecasts["time"]))
             forecasts = forecasts.assign(pv_kw=forecasts["pv_kw"] * growth)
@@ -56,11 +58,7 @@ def _without_events(plant: Plant, pv: pd.DataFrame, events: Sequence[Event]) -> 
 
 def _growth(plant: Plant, day: date, starts: pd.DatetimeIndex) -> np.ndarray:
     """Return the delivery day's PV capacity over that of each period's own day."""
-    capacity_kwp = np.full(len(starts), plant.pv_capacity_kwp)
-    for change in plant.changes:
-        if change.pv_capacity_kwp:
-            capacity_kwp[starts >= day_start(plant, change.first_day)] = change.pv_capacity_kwp
-    return plant.on(day).pv_capacity_kwp / capacity_kwp
+    return plant.on(day).pv_capacity_kwp / capacity_kwp_at(plant, as_seconds(starts))
 
 
 def _as_if_all_in_service(

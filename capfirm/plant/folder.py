@@ -87,6 +87,10 @@ def move_inbox(name: str, new_name: str) -> None:
     stop_forwarding(new_name)
     if inbox(name).exists():
         inbox(name).rename(inbox(new_name))
+        for link in inbox(name).parent.iterdir():  # those of still earlier names
+            if link.is_symlink() and link.readlink() == Path(name):
+                link.unlink()
+                link.symlink_to(new_name)
         inbox(name).symlink_to(new_name)
 
 

@@ -92,6 +92,19 @@ def test_a_missed_day_is_settled_once_filed_and_the_filing_can_be_put_right(cont
     assert (count(context.db, missed), count(context.db, "pending_change")) == (1, 0)
 
 
+def test_what_is_given_in_time_is_queued_for_delivery_and_what_is_filed_never(context, tmp_path):
+    write_plant(tmp_path, extra='[[delivery]]\nto = "outgoing"')
+    give(context, 40)
+    context.clock.advance(hours=3)
+
+    give(context, 50, filed=True)
+
+    queued = "SELECT revision, state FROM capfirm.deliveries"
+    assert context.db.run(queued) == [(1, "superseded")]
+    by_hand.release(context, DAY, "operator")
+    assert context.db.run(queued) == [(1, "waiting")]
+
+
 def test_withdrawing_a_filing_brings_back_the_live_nomination_and_its_bill(context, tmp_path):
     nominate(context, DAY)
     live = deliver_the_day(context, tmp_path)

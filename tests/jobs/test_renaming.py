@@ -68,8 +68,10 @@ def test_a_plant_can_take_its_old_name_back(new_context, db):
     write_series(inbox("golden") / "pv" / "a.csv", measured_pv(PAST))
 
     rename_plant(db, "golden", "silver")
-    rename_plant(db, "silver", "golden")
+    rename_plant(db, "silver", "bronze")
+    rename_plant(db, "bronze", "golden")
 
+    assert inbox("silver").readlink().name == "golden"
     assert (inbox("golden") / "pv" / "a.csv").exists()
     assert (fleet_names(db), new_context.reread().plant) == (["golden"], new_context.plant)
 

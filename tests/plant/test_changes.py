@@ -5,6 +5,7 @@ from datetime import date
 import pytest
 
 from capfirm.errors import PlantFileError
+from capfirm.inputs.measurements.reader import read_measurements
 from capfirm.plant.conditions import conditions_of
 from capfirm.plant.file import load_plant
 from capfirm.plant.settings import Plant
@@ -90,3 +91,14 @@ def test_a_days_terms_follow_the_dated_keys_of_the_present_file_and_no_others(lo
 
     assert (terms.contract.price_eur_per_kwh, terms.battery.capacity_kwh) == (0.3, 950)
     assert terms.contract.deadband_kw == own.contract.deadband_kw
+
+
+def test_files_are_read_and_judged_by_the_sizes_of_their_own_days(load, tmp_path):
+    plant = load("from = 2027-01-01\npv_capacity_kwp = 9000\nbattery.capacity_kwh = 500")
+    soc, pv = tmp_path / "soc.csv", tmp_path / "pv.csv"
+    soc.write_text("time,soc (%)\n2026-12-31 23:45,50\n2027-01-01 00:00,50\n2027-01-01 00:15,50\n")
+    pv.write_text("time,pv_kw\n2027-03-01 12:00,7000\n2027-03-01 12:15,7100\n2027-03-01 12:30,7050")
+
+    assert read_measurements(soc, plant, "soc").periods["soc_kwh"].tolist() == [500, 250, 250]
+    assert "too much" not in str(read_measurements(pv, plant, "pv").warnings)
+    assert "too much" in str(read_measurements(pv, load(), "pv").warnings)

@@ -87,7 +87,7 @@ def _without_repeats(intervals: pd.DataFrame) -> pd.DataFrame:
 
 def _check_range(plant: Plant, intervals: pd.DataFrame, name: str) -> None:
     """Refuse a variable with a value that is physically implausible."""
-    size_kw = plant.pv_capacity_kwp
+    size_kw = max([plant.pv_capacity_kwp, *(each.pv_capacity_kwp or 0 for each in plant.changes)])
     ranges = {GHI: (-50, 1600, "W/m²"), TEMPERATURE: (-90, 70, "°C")}
     least, most, unit = ranges.get(name, (-0.05 * size_kw, 2 * size_kw, "kW"))
     wrong = intervals[(intervals[name] < least) | (intervals[name] > most)]

@@ -6,6 +6,7 @@ import pandas as pd
 from capfirm.inputs.files import setting
 from capfirm.inputs.measurements.series import Target
 from capfirm.parsing.seconds import DAY_S, HOUR_S, as_index, as_seconds
+from capfirm.plant.days import local_day
 from capfirm.plant.settings import Plant
 from capfirm.pv.quality import DARK_ELEVATION_DEG, possible_range
 from capfirm.pv.sun import sky
@@ -29,6 +30,7 @@ def doubts(values: pd.Series, target: Target, step_s: float) -> list[str]:
 
 def _size(values: pd.Series, plant: Plant, target: Target) -> str | None:
     """Return a warning if the values are far too large or too small for the plant."""
+    plant = plant.on(local_day(plant, values.idxmax()))
     most = possible_range(plant, target.quantity).most
     size, unit = plant.pv_capacity_kwp, "kW"
     rating = f"a plant of {size:g} kWp"

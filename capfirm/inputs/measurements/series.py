@@ -16,6 +16,7 @@ from capfirm.inputs.measurements.timeline import Timeline
 from capfirm.inputs.measurements.value_columns import plain_quantity, read_values
 from capfirm.inputs.tables.table import FileColumn, FileTable
 from capfirm.parsing.seconds import DAY_S, HOUR_S
+from capfirm.plant.dated_values import setting_at
 from capfirm.plant.settings import Plant
 from capfirm.plant.sources import Quantity
 from capfirm.pv.quality import possible_range
@@ -77,8 +78,9 @@ def read_series(
     stated_s = None if timeline.duration_s is None else timeline.duration_s[rows]
     step_s = _step_s(table, column, times_s, stated_s, target)
     if form == "level":
-        levels = numbers * _kwh_per_percent(target) if values.unit.kind == "percent" else numbers
-        if values.unit.kind == "percent" and 0 < np.nanmax(numbers, initial=0) <= 1:
+        is_percent = values.unit.kind == "percent"
+        levels = numbers * _kwh_per_percent(target, times_s) if is_percent else numbers
+        if is_percent and 0 < np.nanmax(numbers, initial=0) <= 1:
             table.warn("No value is above 1%. If 1 means a full battery, multiply them by 100.")
         periods = level_periods(times_s, levels, numbering)
     elif form == "counter":
@@ -287,7 +289,7 @@ def _counted(
     return spans
 
 
-def _kwh_per_percent(target: Target) -> float:
+def _kwh_per_percent(target: Target, times_s: np.ndarray) -> np.ndarray:
     if target.plant is None:
         raise InputError("a state of charge in % needs the battery's size. Give --plant.")
-    return target.plant.battery.capacity_kwh / 100
+    return setting_at(target.plant, lambda plant: plant.battery.capacity_kwh, times_s) / 100
