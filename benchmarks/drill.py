@@ -22,6 +22,7 @@ from unittest.mock import patch
 import pandas as pd
 import psutil
 
+from benchmarks.drill_delivery import DeliveringSite, undelivered_without_alert
 from benchmarks.drill_faults import FAULTS, DrillDay
 from benchmarks.drill_simulation import Simulation
 from capfirm.plant.conditions import conditions_of
@@ -57,6 +58,7 @@ GUARDS = {
     "withdrawal": "capfirm.store.batches.undo_withdrawal",
     "change-record": "capfirm.store.changes.record_change",
     "dated-changes": "capfirm.jobs.context.follow_edit",
+    "delivery-alert": "capfirm.jobs.deliver.set_alerts",
     "resettling": "capfirm.jobs.storing.note_change",
 }
 
@@ -102,6 +104,7 @@ COUNTERS = {
         guarantees.outdated_nominations,
         guarantees.displaced_by_hand,
     ],
+    "Nominations undelivered without an alert": [undelivered_without_alert],
     LOST_ROWS: [guarantees.wrong_values],
     "Unexplained changes": [guarantees.unexplained_changes, guarantees.unannounced_changes],
     "Settlements that differ from a clean run": [differences_from_a_clean_run],
@@ -119,14 +122,14 @@ def run(simulation: Simulation, plant_numbers: range, day_count: int) -> dict[st
         stored.clear()
         stored.update(present)
 
-    def begin_day(site: Site, day: date, faults_left: int) -> None:
+    def begin_day(site: DeliveringSite, day: date, faults_left: int) -> None:
         fault = next(faults) if faults_left > 0 else None
         DrillDay(simulation, site, day).schedule(fault)
         begin_next = partial(begin_day, site, day + DAY, faults_left - 1)
         simulation.at(site.model.instant(day + DAY), begin_next)
 
     for number in plant_numbers:
-        site = Site(fleet, f"plant{number}", PLACES[number % len(PLACES)])
+        site = DeliveringSite(fleet, f"plant{number}", PLACES[number % len(PLACES)])
         first = site.today + DAY
         site.ingest("history.csv", site.pv(first - 6 * DAY, first - 2 * DAY))
         if site.model.next_open_day(site.now) == first:

@@ -8,12 +8,13 @@ from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from datetime import date, time, timedelta
 from functools import partial
+from time import sleep
 from unittest.mock import patch
 
+from benchmarks.drill_delivery import TIME_LIMIT_S, DeliveringSite
 from benchmarks.drill_simulation import Simulation, Task, die
-from capfirm.errors import SolverError
+from capfirm.errors import CapfirmError, SolverError
 from tests.stateful.model import DAY, PLANNING_LEAD, WATCHDOG_LEAD
-from tests.stateful.sites import Site
 
 MINUTE, HOUR = timedelta(minutes=1), timedelta(hours=1)
 SOLVERS = [
@@ -25,7 +26,7 @@ SOLVERS = [
 class DrillDay:
     """In the morning yesterday's file comes and is settled. Later, tomorrow is nominated."""
 
-    def __init__(self, simulation: Simulation, site: Site, today: date) -> None:
+    def __init__(self, simulation: Simulation, site: DeliveringSite, today: date) -> None:
         self.simulation, self.site, self.random = simulation, site, simulation.random
         self.yesterday, self.tomorrow = today - DAY, today + DAY
         self.morning = site.model.instant(today, time(6))
@@ -48,6 +49,7 @@ class DrillDay:
         self.at(self.morning - HOUR, self.deliver)
         self.at(self.morning, self.tasks["settle"])
         self.at(self.deadline - PLANNING_LEAD, self.tasks["nominate"])
+        self.at(self.deadline, partial(self.site.audit_delivery, self.tomorrow))
 
     def drop(self, **flaws: object) -> None:
         self.site.drop(self.file_name, self.site.pv(self.yesterday, **flaws))
@@ -226,6 +228,38 @@ def database_restart(day: DrillDay) -> None:
     day.interrupt_and_retry(day.simulation.run_and_restart_database)
 
 
+def destination_down(day: DrillDay) -> None:
+    """The destination is gone, and comes back before or after the deadline."""
+    grid, away = day.site.grid, day.site.grid.with_suffix(".away")
+    back_at = day.deadline + day.random.choice([-HOUR, HOUR])
+    day.at(day.deadline - PLANNING_LEAD - MINUTE, partial(grid.rename, away))
+    day.at(back_at, partial(away.rename, grid))
+    day.at(back_at + 2 * MINUTE, day.site.fleet.watch)
+
+
+def destination_hangs(day: DrillDay) -> None:
+    """The destination hangs, and the schedule is not tried again before the deadline."""
+
+    def nominate() -> None:
+        with patch("capfirm.delivery.folder.send", lambda *_: sleep(2 * TIME_LIMIT_S)):
+            day.jobs["nominate"]()
+
+    day.tasks["nominate"] = nominate
+    day.at(day.deadline + MINUTE, day.site.fleet.watch)
+
+
+def killed_sender(day: DrillDay) -> None:
+    """The sender is killed before or after sending, and left to the watchdog."""
+    step = day.random.choice(["delivery.transports.send", "store.outbox.end_attempt"])
+
+    def nominate() -> None:
+        with patch(f"capfirm.{step}", die), suppress(CapfirmError):
+            day.jobs["nominate"]()
+
+    day.tasks["nominate"] = nominate
+    day.at(day.deadline - PLANNING_LEAD + 2 * MINUTE, day.site.fleet.watch)
+
+
 FAULTS = [
     late_file,
     partial_file,
@@ -249,4 +283,7 @@ FAULTS = [
     killed_job,
     killed_for_good,
     database_restart,
+    destination_down,
+    destination_hangs,
+    killed_sender,
 ]

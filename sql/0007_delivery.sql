@@ -39,10 +39,9 @@ SELECT nomination.id, nomination.plant, nomination.delivery_day, nomination.revi
            AS due_at,
        plan.day_end,
        EXISTS (
-           SELECT FROM capfirm.nomination AS newer
+           SELECT FROM capfirm.binding AS newer
            WHERE (newer.plant, newer.delivery_day) = (nomination.plant, nomination.delivery_day)
-             AND newer.revision > nomination.revision AND newer.kind <> 'late'
-             AND NOT EXISTS (SELECT FROM capfirm.filing_withdrawal WHERE nomination_id = newer.id)
+             AND newer.revision > nomination.revision
        ) AS superseded
 FROM capfirm.nomination
 JOIN capfirm.plan ON plan.id = nomination.plan_id

@@ -86,7 +86,7 @@ def _render(template: Path, schedule: Schedule) -> tuple[bytes, str]:
         trim_blocks=True,
         lstrip_blocks=True,
         keep_trailing_newline=True,
-        newline_sequence="\r\n" if "\r\n" in text else "\n",
+        newline_sequence="\r\n" if b"\r" in source else "\n",
     )
     try:
         filled = sandbox.from_string(text).render(vars(schedule))

@@ -59,10 +59,9 @@ class Sender:
             if db.lock_until_closed(lock, self.patience_s):
                 schedule = binding_schedule(db, self.plant.name, self.day)
                 for row in outbox.rows_of(db, self.plant.name, self.day, self.day):
-                    wanted = (self.destination.key, schedule.revision)
-                    if (row.destination_key, row.delivery.revision) == wanted and self.has_work(
-                        row
-                    ):
+                    is_loaded = row.delivery.revision == schedule.revision
+                    is_mine = row.destination_key == self.destination.key
+                    if is_loaded and is_mine and self.has_work(row):
                         self._attempt(db, row, schedule)
 
     def _attempt(self, db: Database, row: OutboxRow, schedule: Schedule) -> None:

@@ -33,7 +33,7 @@ _KEYS_OF_SOME_KINDS = {
     "host_key": ("sftp",),
 }
 _SCHEME = re.compile(r"([A-Za-z][\w+.-]+):")
-_PASSWORD = re.compile(r"^[^/]*//[^/@]*:(?!\d+/[^@]*/).*@")
+_PASSWORD = re.compile(r"^[^/]*//[^/]*:.*@")
 _SECRET_PARAMETER = re.compile(r"token|key|secret|pass|pwd|auth|credential|^sig|^code$", re.I)
 _MAILBOX = re.compile(r"[^\s@<>,;]+@[^\s@<>,;]+")
 _EIC_CHARACTERS = string.digits + string.ascii_uppercase + "-"
@@ -253,7 +253,7 @@ def _check_server_address(address: str) -> None:
     if _PASSWORD.match(address):
         raise ValueError(
             "the address holds a password; take it out, put it in an environment variable, and "
-            'name that variable, like password_env = "GRID_PASSWORD"'
+            'name that variable, like password_env = "GRID_PASSWORD". An @ in a path is %40'
         )
     try:
         parts = urlsplit(address)

@@ -37,8 +37,9 @@ def queue_revision(db: Database, plant_name: str, nomination_key: int, now: date
                SELECT id, %(key)s, %(to)s, %(format)s, %(now)s FROM capfirm.sendable
                WHERE id = %(nomination)s AND NOT EXISTS (
                    SELECT FROM capfirm.outbox
-                   WHERE (nomination_id, destination_key) = (%(nomination)s, %(key)s))
-               ON CONFLICT DO NOTHING""",
+                   WHERE (nomination_id, destination_key, format)
+                       = (%(nomination)s, %(key)s, %(format)s))
+               ON CONFLICT (nomination_id, destination_key) DO UPDATE SET format = %(format)s""",
             {
                 "nomination": nomination_key,
                 "key": destination.key,

@@ -1,66 +1,27 @@
 import hashlib
 import os
 import signal
+import time
 from contextlib import closing
 from datetime import date
 from pathlib import Path
 
 import pytest
 
-from capfirm.delivery import transports
+from capfirm.delivery import folder, transports
 from capfirm.errors import CapfirmError, InputError
 from capfirm.isolation import IsolatedCall
-from capfirm.jobs.context import JobContext, register
+from capfirm.jobs.by_hand import nominate_by_hand
+from capfirm.jobs.context import JobContext
 from capfirm.jobs.deliver import deliver, note_sent_by_hand
 from capfirm.jobs.nominate import nominate
 from capfirm.jobs.watchdog import watch
 from capfirm.queries.records import day_records
-from capfirm.queries.status import fleet_status
 from capfirm.reports.day import day_document
 from capfirm.store import outbox
 from capfirm.store.connection import Database
-from tests.jobs.operating import alert_kinds, count, row_counts, write_plant
-
-TOMORROW = date(2012, 3, 10)
-FIRST, SECOND = "golden_20120310_v1.csv", "golden_20120310_v2.csv"
-
-
-class Operator:
-    """Edits a plant that has no measurements, and looks at what has arrived."""
-
-    def __init__(self, db, folder, clock):
-        self.db, self.folder, self.clock, self.price = db, folder, clock, 0.045
-        (folder / "out").mkdir()
-
-    def send_to(self, *tables):
-        self.tables = tables
-        extra = "".join(f"[[delivery]]\n{table}\n" for table in tables)
-        path = write_plant(self.folder, extra=extra, price_eur_per_kwh=self.price)
-        self.context = register(self.db, path, self.clock)
-
-    def publish(self):
-        """Publish a new revision, and send nothing."""
-        self.price += 0.01
-        self.send_to(*self.tables)
-        assert nominate(self.context, TOMORROW).added
-
-    def arrived(self, folder="out"):
-        return sorted(path.name for path in (self.folder / folder).iterdir())
-
-    def states(self):
-        return [row.delivery.state for row in outbox.rows_of(self.db, "golden", TOMORROW)]
-
-    def attempts(self):
-        return self.db.run("SELECT * FROM capfirm.delivery_attempts ORDER BY number")
-
-    def standing_alerts(self):
-        rows = self.db.run(
-            "SELECT message FROM capfirm.alerts WHERE kind = 'undelivered' AND cleared_at IS NULL"
-        )
-        return [row.message for row in rows]
-
-    def risks(self):
-        return [risk for risk in fleet_status(self.db, self.clock())[0].risks if "reached" in risk]
+from tests.jobs.operating import alert_kinds, count, row_counts
+from tests.jobs.sending import FIRST, SECOND, TOMORROW, Operator
 
 
 @pytest.fixture
@@ -258,6 +219,23 @@ def test_a_newer_revision_is_published_at_once_and_follows_the_one_in_flight(
     assert log.read_text().split() == ["1", "2"]
 
 
+def test_a_destination_that_hangs_holds_up_no_other(operator, monkeypatch):
+    operator.send_to('to = "slow"', 'to = "out"')
+    operator.publish()
+    (operator.folder / "slow").mkdir()
+    send = folder.send
+
+    def send_once_the_other_has_arrived(destination, file, mail_from):
+        while destination.to.endswith("slow") and operator.arrived() != [FIRST]:
+            time.sleep(0.01)
+        send(destination, file, mail_from)
+
+    monkeypatch.setattr(folder, "send", send_once_the_other_has_arrived)
+    deliver(operator.context, TOMORROW)
+
+    assert operator.states() == ["delivered", "delivered"]
+
+
 def test_a_kill_between_sending_and_recording_repeats_the_same_file(operator, clock, monkeypatch):
     operator.send_to('to = "out"')
     operator.publish()
@@ -282,3 +260,17 @@ def test_the_watchdog_sends_its_own_fallback_in_the_same_run(operator, db, clock
 
     assert operator.arrived() == [FIRST]
     assert "undelivered" not in alert_kinds(db)
+
+
+def test_a_nomination_by_hand_is_sent_and_a_filed_one_is_not(operator, clock):
+    operator.send_to('to = "out"')
+    nominate_by_hand(operator.context, TOMORROW, 96 * [0.0], "ops", "Service")
+    deliver(operator.context, TOMORROW)
+    nominate_by_hand(operator.context, TOMORROW, 96 * [0.5], "ops", "Not sent yet")
+    clock.advance(hours=3)
+    nominate_by_hand(operator.context, TOMORROW, 96 * [1.0], "ops", "By phone", filed=True)
+    watch(clock)
+    deliver(operator.context, TOMORROW, again=True)
+
+    assert (operator.arrived(), operator.states()) == ([FIRST], ["delivered", "superseded"])
+    assert operator.standing_alerts() == []

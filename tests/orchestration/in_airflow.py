@@ -39,6 +39,14 @@ def set_paused(environment, dag_id, is_paused):
         session.get(DagModel, dag_id).is_paused = is_paused
 
 
+def add_connection(environment, connection_id, password):
+    from airflow.models import Connection
+    from airflow.utils.session import create_session
+
+    with patch.dict(os.environ, environment), create_session() as session:
+        session.add(Connection(connection_id, conn_type="http", password=password))
+
+
 def run(environment, dag_id, conf, *, broken=None, hanging=None):
     """The states of the run and of its tasks, and how often each task was tried."""
     with patch.dict(os.environ, environment), ExitStack() as faults:

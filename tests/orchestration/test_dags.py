@@ -14,6 +14,7 @@ from capfirm.local.settings import airflow_environment
 from capfirm.plant.days import ONE_DAY, local_day, periods, wall_clock
 from capfirm.plant.deadlines import Deadlines
 from capfirm.plant.file import load_plant
+from tests.jobs.receivers import http_server
 from tests.orchestration import in_airflow
 from tests.orchestration.sites import write_plant
 
@@ -92,6 +93,27 @@ def test_failed_and_hung_inputs_fail_the_run_but_not_the_nomination(call, db, pl
     (revision,) = revisions(db)
     assert (revision.delivery_day, revision.kind, revision.binding) == (day, "live", True)
     assert revision.step_downs
+
+
+def test_a_live_day_is_delivered_with_an_airflow_connection(call, db, home):
+    with http_server() as grid:
+        more = f'[[delivery]]\nto = "{grid.url}"\nconnection = "grid"\n'
+        plant = load_plant(write_plant(plants_folder(), "roof", more=more))
+        day = Deadlines(plant).next_open_day(wall_clock()) + ONE_DAY
+        call(in_airflow.add_connection, "grid", "s3cret")
+        grid.status = 503
+        states, tries = call(in_airflow.run, NOMINATE, {"delivery_day": str(day)})
+        assert [states[name] for name in ("publish", "deliver", "run")] == [
+            "success",
+            "failed",
+            "failed",
+        ]
+        grid.status = 200
+        call(in_airflow.run, "capfirm_watchdog", {})
+
+    outcomes = db.run("SELECT outcome FROM capfirm.delivery_attempts ORDER BY number")
+    assert [row.outcome for row in outcomes] == tries["deliver"] * ["failed"] + ["delivered"]
+    assert {request.headers["Authorization"] for request in grid.requests} == {"Bearer s3cret"}
 
 
 def test_hindsight_for_an_unmeasured_day_is_refused_and_publishes_nothing(call, db, plant_file):
