@@ -6,6 +6,7 @@ from contextlib import closing
 from datetime import date
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from capfirm.delivery import folder, transports
@@ -264,11 +265,11 @@ def test_the_watchdog_sends_its_own_fallback_in_the_same_run(operator, db, clock
 
 def test_a_nomination_by_hand_is_sent_and_a_filed_one_is_not(operator, clock):
     operator.send_to('to = "out"')
-    nominate_by_hand(operator.context, TOMORROW, 96 * [0.0], "ops", "Service")
+    nominate_by_hand(operator.context, TOMORROW, np.full(96, 0.0), "ops", "Service")
     deliver(operator.context, TOMORROW)
-    nominate_by_hand(operator.context, TOMORROW, 96 * [0.5], "ops", "Not sent yet")
+    nominate_by_hand(operator.context, TOMORROW, np.full(96, 0.5), "ops", "Not sent yet")
     clock.advance(hours=3)
-    nominate_by_hand(operator.context, TOMORROW, 96 * [1.0], "ops", "By phone", filed=True)
+    nominate_by_hand(operator.context, TOMORROW, np.full(96, 1.0), "ops", "By phone", filed=True)
     watch(clock)
     deliver(operator.context, TOMORROW, again=True)
 
