@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 
 _PRIOR_DAYS = 30.0  # the weight of a predictor's usual slope against the plant's own days
@@ -56,6 +57,17 @@ def standard_scores(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
 def strata(count: int) -> np.ndarray:
     """Return the middles of equally likely slices of a distribution."""
     return (np.arange(count) + 0.5) / count
+
+
+def evenly_spaced(count: int, out_of: int) -> np.ndarray:
+    """Pick `count` of the first `out_of` positions, so that they stand for all of them."""
+    return (strata(count) * out_of).astype(int)
+
+
+def weighted_quantiles(values: np.ndarray, weights: np.ndarray, levels: ArrayLike) -> np.ndarray:
+    """Return the quantiles of a weighted sample, none of them outside its range."""
+    order = np.argsort(values, kind="stable")
+    return np.interp(np.asarray(levels), _levels(weights[order]), values[order])
 
 
 def draw(

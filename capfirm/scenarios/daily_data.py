@@ -1,24 +1,27 @@
 """The measurements and forecasts at hand at the planning time, laid out as one row per day."""
 
-from dataclasses import dataclass
-from datetime import date, datetime, timedelta
+from dataclasses import dataclass, field, replace
+from datetime import date, datetime
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
+from capfirm.inputs.forecasts.variables import GHI, POWER, TEMPERATURE
 from capfirm.plant import days
 from capfirm.plant.settings import Plant
 from capfirm.pv.quality import DARK_ELEVATION_DEG, assess
 from capfirm.pv.sun import SYSTEM_EFFICIENCY, sky
+from capfirm.scenarios.forecast_checks import ClearSky
+from capfirm.scenarios.known_forecasts import KnownForecasts, known_forecasts, power_names
 from capfirm.scenarios.plant_data import PlantData
 
 MOST_DAYS = 395  # reaches the month around this day a year ago
 LEAST_COVERED_SHARE = 0.8  # of a day's clear-sky energy; smaller gaps are bridged
-ISSUE_SLACK = timedelta(hours=3)  # for daylight saving time and late runs
 WEEK_DAYS = 7  # always laid out, even with no measurements
 _OUTAGE_SHARE = 1 / 3  # of a day's clear-sky energy, during which the plant made nothing
 _TWILIGHT_SHARE = 0.02  # of a full sun; keeps clearness finite at dawn and dusk
+_FULL_SUN_W_M2 = 1000.0
 _RECENT_HOURS = 6.0  # the time constant with which measurements before the plan fade
 
 
@@ -35,7 +38,25 @@ class DailyData:
     day: date
     sky: pd.DataFrame  # of all rows, end to end
     pv_kw: np.ndarray
-    forecasts: dict[str, np.ndarray]
+    known: KnownForecasts = field(default_factory=KnownForecasts)
+
+    @property
+    def forecasts(self) -> dict[str, np.ndarray]:
+        """Returns the believable values of each forecast variable."""
+        return self.known.values
+
+    def with_forecasts(self, forecasts: pd.DataFrame | None, planned_at: datetime) -> "DailyData":
+        """Add the forecasts that had been issued by the planning time and pass the checks."""
+        if forecasts is None:
+            return self
+        light, sunlit = self.light, self.sunlit
+        clear = {
+            GHI: ClearSky(self.reference_w_m2, _FULL_SUN_W_M2, light, sunlit),
+            POWER: ClearSky(self.reference_kw, self.plant.pv_capacity_kwp, light, sunlit),
+        }
+        starts = pd.DatetimeIndex(self.sky.index)
+        known = known_forecasts(self.plant, forecasts, starts, planned_at, clear)
+        return replace(self, known=known)
 
     def sky_rows(self, column: str) -> np.ndarray:
         """Return one column of the sky as a row per day."""
@@ -58,7 +79,7 @@ class DailyData:
     @cached_property
     def reference_w_m2(self) -> np.ndarray:
         """Returns the irradiance at a clearness of 1."""
-        return self.sky_rows("clear_ghi_w_m2") + _TWILIGHT_SHARE * 1000
+        return self.sky_rows("clear_ghi_w_m2") + _TWILIGHT_SHARE * _FULL_SUN_W_M2
 
     @cached_property
     def reference_kw(self) -> np.ndarray:
@@ -90,21 +111,56 @@ class DailyData:
         """Marks the rows that can be learnt from."""
         return has_values(self.pv_clearness)
 
+    def reference(self, variable: str) -> np.ndarray:
+        """Return a forecast variable's value at a clearness of 1."""
+        return self.reference_w_m2 if variable == GHI else self.reference_kw
+
+    @cached_property
+    def forecast_clearness(self) -> dict[str, np.ndarray]:
+        """Returns the clearness over each day's light, for each variable of irradiance or power."""
+        names = power_names(self.forecasts) + [GHI] * (GHI in self.forecasts)
+        return {
+            name: self.over_daylight(self.forecasts[name] / self.reference(name)) for name in names
+        }
+
+    @cached_property
+    def air_c(self) -> np.ndarray:
+        """Returns each day's forecast air temperature, as a mean over its light."""
+        if TEMPERATURE not in self.forecasts:
+            return np.full(len(self.pv_kw), np.nan)
+        return self.over_daylight(self.forecasts[TEMPERATURE]).mean(axis=1)
+
+    @property
+    def warmth_c(self) -> np.ndarray:
+        """Returns how much warmer than lately each day is forecast to be."""
+        return self.air_c - pd.Series(self.air_c).ewm(halflife=7).mean().to_numpy()
+
     def over_daylight(self, values: np.ndarray) -> np.ndarray:
         """Stretch each row's light periods onto those of the delivery day.
 
         A row comes back whole, with small gaps bridged, or wholly NaN.
         """
+        stretched = np.take_along_axis(values, self._stretched_columns, axis=1)
+        places = np.arange(stretched.shape[1])
+        gaps = np.isnan(stretched)
+        usable = (~gaps @ self.shares >= LEAST_COVERED_SHARE) & self.light.any(axis=1)
+        for row in np.flatnonzero(usable & gaps.any(axis=1)):
+            # The zeros of the twilight say nothing of a gap in sunlight, so that is bridged first.
+            for part in (self.sunlit[-1, self.light[-1]], np.ones(len(places), dtype=bool)):
+                known = part & ~np.isnan(stretched[row])
+                if known.any():
+                    stretched[row, part] = np.interp(
+                        places[part], places[known], stretched[row, known]
+                    )
+        return np.where(usable[:, None], stretched, np.nan)
+
+    @cached_property
+    def _stretched_columns(self) -> np.ndarray:
+        """Returns each row's periods that stand for the delivery day's light ones."""
         counts = self.light.sum(axis=1, keepdims=True)
         fractions = (np.arange(counts[-1, 0]) + 0.5) / counts[-1]
         light_first = np.argsort(~self.light, axis=1, kind="stable")
-        columns = np.take_along_axis(light_first, (fractions * counts).astype(int), axis=1)
-        stretched = np.take_along_axis(values, columns, axis=1)
-        gaps = np.isnan(stretched)
-        usable = (~gaps @ self.shares >= LEAST_COVERED_SHARE) & (counts[:, 0] > 0)
-        for row in np.flatnonzero(usable & gaps.any(axis=1)):
-            stretched[row] = np.interp(fractions, fractions[~gaps[row]], stretched[row, ~gaps[row]])
-        return np.where(usable[:, None], stretched, np.nan)
+        return np.take_along_axis(light_first, (fractions * counts).astype(int), axis=1)
 
     @cached_property
     def lead_periods(self) -> int:
@@ -121,6 +177,11 @@ class DailyData:
     @property
     def lead_hours(self) -> float:
         return self.lead_periods * self.plant.contract.period_hours
+
+    @property
+    def freshness(self) -> float:
+        """Returns how much the last measured hours still say: 1 at the usual lead, then less."""
+        return float(np.exp(-max(self.lead_hours - 10, 0) / 36))
 
     def day_before(self, values: np.ndarray, reference: np.ndarray) -> np.ndarray:
         """Return each row's clearness in the 24 hours that end `lead_periods` before it."""
@@ -171,28 +232,5 @@ def daily_data_at(plant: Plant, day: date, data: PlantData, planned_at: datetime
     if len(pv):
         ended = starts <= last
         pv_kw[ended] = assess(plant, pv, "pv", starts[ended])["pv_kw"].to_numpy()
-    forecasts = _newest_forecasts(data.forecasts, starts, planned_at, shape)
-    return DailyData(plant, day, sky(plant, starts), pv_kw.reshape(shape), forecasts)
-
-
-def _newest_forecasts(
-    forecasts: pd.DataFrame | None,
-    starts: pd.DatetimeIndex,
-    planned_at: datetime,
-    shape: tuple[int, int],
-) -> dict[str, np.ndarray]:
-    """Pick each variable's newest value for each period.
-
-    A past day gets what had been issued about as long before it as the plan is before the
-    delivery day, so that the errors learnt are those of this lead time.
-    """
-    if forecasts is None or forecasts.empty:
-        return {}
-    issued = forecasts[forecasts["issued_at"] <= planned_at]
-    positions = starts.get_indexer(pd.DatetimeIndex(issued["time"]))
-    age = pd.to_timedelta(shape[0] - 1 - positions // shape[1], unit="D")
-    in_time = pd.DatetimeIndex(issued["issued_at"]) + age <= planned_at + ISSUE_SLACK
-    chosen = issued.assign(time=positions)[in_time & (positions >= 0)]
-    newest = chosen.sort_values("issued_at", kind="stable").drop(columns="issued_at")
-    table = newest.groupby("time").last().dropna(axis=1, how="all").reindex(range(len(starts)))
-    return {name: table[name].to_numpy(dtype=float).reshape(shape) for name in sorted(table)}
+    daily = DailyData(plant, day, sky(plant, starts), pv_kw.reshape(shape))
+    return daily.with_forecasts(data.forecasts, planned_at)

@@ -14,13 +14,17 @@ from capfirm.fallback import Fallback
 from capfirm.inputs.forecasts.variables import FROM_OPEN_METEO
 from capfirm.plant import days
 from capfirm.plant.settings import Plant
-from capfirm.scenarios import forecast, hindsight, history
+from capfirm.scenarios import copula, forecast, hindsight, history
 from capfirm.scenarios.daily_data import MOST_DAYS, WEEK_DAYS, DailyData, daily_data_at
 from capfirm.scenarios.plant_data import PlantData
 from capfirm.scenarios.scenario_set import ScenarioSet
 
 LOOKBACK = timedelta(days=MOST_DAYS + 5)
 """Data from longer before the delivery day is never used."""
+
+_FRESH_LEAD_DAYS = 1.0  # from a forecast's issue to the start of the delivery day
+_SKILL_DAYS = 4.0  # the time constant with which an older forecast loses its worth
+_MOST_EXTRA_DAYS = 1.5  # of age, before the plan counts as degraded
 
 _logger = logging.getLogger("capfirm")
 
@@ -33,9 +37,15 @@ class _Drawn(NamedTuple):
     reason: str
     fallbacks: tuple[Fallback, ...] = ()
 
+    def with_note(self, note: str) -> "_Drawn":
+        return self._replace(reason=f"{self.reason}; {note}")
+
+    def with_fallback(self, fallback: Fallback) -> "_Drawn":
+        return self._replace(fallbacks=(*self.fallbacks, fallback))
+
 
 class _LackingError(Exception):
-    """A method lacks the data that it needs."""
+    """A method lacks the data that it needs. Each argument is one cause."""
 
 
 def draw_scenarios(plant: Plant, day: date, data: PlantData, planned_at: datetime) -> ScenarioSet:
@@ -71,7 +81,9 @@ def draw_scenarios(plant: Plant, day: date, data: PlantData, planned_at: datetim
     .. [1] J. Dumas, B. Cornélusse, A. Giannitrapani, S. Paoletti and A. Vicino, "Stochastic and
        deterministic formulations for capacity firming nominations", 2020.
     """
-    digest = hashlib.sha256(f"{plant.name} {day}".encode()).digest()
+    # A plan must survive a change of name. Only the paper's noise differs from plant to plant.
+    label = f"{plant.name} {day}" if plant.scenarios.method == "ideal" else str(day)
+    digest = hashlib.sha256(label.encode()).digest()
     seed = int.from_bytes(digest[:4]) >> 1  # 31 bits
     random = np.random.default_rng(seed)
     if plant.scenarios.method == "ideal":
@@ -130,7 +142,7 @@ def _without_hindsight(
                     raise ArithmeticError("a scenario is not a number")
                 return drawn._replace(fallbacks=(*fallbacks, *drawn.fallbacks))
         except _LackingError as lack:
-            fallbacks.append(Fallback(str(lack), otherwise))
+            fallbacks += [Fallback(cause, otherwise) for cause in lack.args]
         except Exception as error:  # whatever broke, the day still needs a plan
             _logger.debug("The %s method failed", name, exc_info=True)
             fallbacks.append(Fallback(f"The {name} method failed ({error!r})", otherwise))
@@ -145,29 +157,73 @@ def _forecast_is_promised(plant: Plant) -> bool:
 
 def _by_forecast(daily: DailyData, random: np.random.Generator) -> _Drawn | None:
     """Draw from the forecast, or return None if there is none and none was expected."""
-    names = forecast.signals(daily)
+    names, refusals = forecast.signals(daily), _refusals(daily)
     if not names:
         recent_days = range(-1 - WEEK_DAYS, -1)
         is_usual = sum(bool(forecast.signals(daily, row)) for row in recent_days) > WEEK_DAYS / 2
+        if refusals:
+            raise _LackingError(*refusals)
         if is_usual or _forecast_is_promised(daily.plant):
             raise _LackingError(f"No forecast that covers {daily.day} was issued in time")
         return None
     days_of = {name: int(forecast.paired(daily, name).sum()) for name in names}
-    if learnable := [name for name in names if days_of[name] >= forecast.LEAST_DAYS]:
+    learnable = [name for name in names if days_of[name] >= forecast.LEAST_DAYS]
+    used = learnable or names[:1]
+    if learnable:
         pv_kw = forecast.from_learnt_response(daily, learnable)
-        reason = (
+        notes = [
             f"the forecast of {' and '.join(learnable)}, with the plant's response and the "
             f"errors learnt from {max(days_of.values())} days"
-        )
+        ]
     else:
         pv_kw = forecast.from_array_model(daily, names[0], random)
-        reason = (
-            f"the forecast of {names[0]} with modelled errors, as {days_of[names[0]]} of the "
-            f"{forecast.LEAST_DAYS} days needed to learn them have a forecast and measurements"
-        )
+        notes = [f"the forecast of {names[0]} with modelled errors, {_as_few(days_of[names[0]])}"]
+    notes += [
+        f"{name} is not used yet, {_as_few(days_of[name])}" for name in names if name not in used
+    ]
     if FROM_OPEN_METEO in daily.forecasts:
-        reason += "; weather data by Open-Meteo.com (CC BY 4.0)"
-    return _given_plant_state(daily, _Drawn(pv_kw, "forecast", reason))
+        notes.append("weather data by Open-Meteo.com (CC BY 4.0)")
+    fallbacks = tuple(Fallback(cause, "planning from another forecast") for cause in refusals)
+    drawn = _Drawn(pv_kw, "forecast", "; ".join(notes), fallbacks)
+    drawn = _given_forecast_age(daily, drawn, used[0], is_learnt=bool(learnable))
+    return _given_plant_state(daily, drawn)
+
+
+def _as_few(paired_days: int) -> str:
+    return (
+        f"as {paired_days} of the {forecast.LEAST_DAYS} days needed to learn from it have a "
+        "forecast and measurements"
+    )
+
+
+def _refusals(daily: DailyData) -> list[str]:
+    """Say for each variable why its newest forecast of the day was set aside, if it was."""
+    causes: dict[str, str] = {}
+    for variable, issued_at, problem in daily.known.set_aside:
+        what = f"The forecast of {variable} for {daily.day}, issued {issued_at:%Y-%m-%d %H:%M},"
+        causes.setdefault(variable, f"{what} was set aside, as it {problem}")
+    return list(causes.values())
+
+
+def _given_forecast_age(daily: DailyData, drawn: _Drawn, name: str, is_learnt: bool) -> _Drawn:
+    """State an old forecast's age, and trust it less than those whose errors were learnt."""
+    lead_days = forecast.lead_days(daily, name)
+    usual_days = np.median(lead_days[forecast.paired(daily, name)]) if is_learnt else 0.0
+    extra_days = lead_days[-1] - max(usual_days, _FRESH_LEAD_DAYS)
+    age = f"issued {lead_days[-1]:.1f} days before the day began"
+    if lead_days[-1] > _FRESH_LEAD_DAYS:
+        drawn = drawn.with_note(f"the forecast was {age}")
+    distrust = 1 - np.exp(-max(extra_days, 0) / _SKILL_DAYS)
+    rows = copula.evenly_spaced(round(distrust * len(drawn.pv_kw)), len(drawn.pv_kw))
+    if not len(rows):
+        return drawn
+    has_history = daily.measured.sum() >= history.LEAST_DAYS
+    without = history.from_history if has_history else history.from_clear_sky
+    drawn.pv_kw[rows] = without(daily)[rows]
+    action = f"{len(rows)} of the {len(drawn.pv_kw)} scenarios ignore it"
+    if extra_days > _MOST_EXTRA_DAYS:
+        drawn = drawn.with_fallback(Fallback(f"The newest forecast was {age}", action))
+    return drawn.with_note(action)
 
 
 def _by_history(daily: DailyData) -> _Drawn:
@@ -186,11 +242,15 @@ def _given_plant_state(daily: DailyData, drawn: _Drawn) -> _Drawn:
     """Allow for a plant that is down just now, and report measurements that have stopped."""
     if not daily.measured.any():
         return drawn
-    if history.is_down(daily):
-        drawn.pv_kw[1::2] = 0.0
-        note = "the plant was last seen making nothing, and stays so in half of the scenarios"
-        drawn = drawn._replace(reason=f"{drawn.reason}; {note}")
+    if chance := history.chance_to_stay_down(daily):
+        count = len(drawn.pv_kw)
+        rows = copula.evenly_spaced(round(chance * count), count)
+        drawn.pv_kw[rows] = 0.0
+        drawn = drawn.with_note(
+            "the plant was last seen making nothing, "
+            f"and stays so in {len(rows)} of the {count} scenarios"
+        )
     if (age_days := int(daily.age_days[daily.measured].min())) > WEEK_DAYS:
         cause = f"No usable day of PV since {daily.day - age_days * days.ONE_DAY}"
-        drawn = drawn._replace(fallbacks=(Fallback(cause, "planning from older days"),))
+        drawn = drawn.with_fallback(Fallback(cause, "planning from older days"))
     return drawn

@@ -5,12 +5,15 @@ import pandas as pd
 from scipy.ndimage import gaussian_filter1d
 
 from capfirm.inputs.forecasts.variables import GHI, POWER, TEMPERATURE, quantile_percent
+from capfirm.plant.days import ONE_DAY
 from capfirm.pv.sun import modelled_pv_kw
-from capfirm.scenarios import copula, hindsight, history
+from capfirm.scenarios import copula, hindsight, history, level
 from capfirm.scenarios.copula import Predictor
 from capfirm.scenarios.daily_data import DailyData, has_values
+from capfirm.scenarios.known_forecasts import power_names
 
 LEAST_DAYS = 10  # with both a forecast and measurements
+_RANK_WEIGHT = 0.5  # in the pool with the model of levels, under a usual forecast
 _MODEL_SIGMA = 0.25  # the paper's σ for errors as large as those of a day-ahead forecast
 _MODEL_PRIOR_DAYS = 2.0
 _TIMING_HOURS = 1.0  # a forecast does not know to the minute when a cloud comes
@@ -18,46 +21,58 @@ _TIMING_HOURS = 1.0  # a forecast does not know to the minute when a cloud comes
 
 def signals(daily: DailyData, row: int = -1) -> list[str]:
     """Name the forecast variables that describe the sky and cover a day, best first."""
-    percents = {name: at for name in daily.forecasts if (at := quantile_percent(name))}
-    lowest_first = sorted(percents, key=percents.__getitem__)
-    middle_first = sorted(lowest_first, key=lambda name: abs(percents[name] - 50))
-
-    def first_covering(names: list[str]) -> list[str]:
-        for name in names:
-            if name in daily.forecasts and has_values(_clearness(daily, name))[row]:
-                return [name]
-        return []
-
-    chosen = [first_covering(names) for names in ([POWER, *middle_first], [GHI], lowest_first)]
-    return list(dict.fromkeys(name for names in chosen for name in names))
+    covering = [name for name, rows in daily.forecast_clearness.items() if has_values(rows[[row]])]
+    powers = power_names(covering)
+    quantiles = sorted(set(powers) - {POWER}, key=lambda name: quantile_percent(name) or 0)
+    return list(dict.fromkeys([*powers[:1], *[GHI] * (GHI in covering), *quantiles[:1]]))
 
 
 def paired(daily: DailyData, name: str) -> np.ndarray:
     """Mark the days on which this variable's forecast can be compared with measurements."""
-    return daily.measured & has_values(_clearness(daily, name))
+    return daily.measured & has_values(daily.forecast_clearness[name])
+
+
+def lead_days(daily: DailyData, name: str) -> np.ndarray:
+    """Return how long before each day's start its forecast was issued, as a mean over its light."""
+    starts_s = pd.DatetimeIndex(daily.sky.index).as_unit("s").asi8.reshape(daily.pv_kw.shape)
+    lead_s = starts_s[:, :1] - daily.known.issued_s[name]
+    return daily.over_daylight(lead_s) @ daily.shares / ONE_DAY.total_seconds()
 
 
 def from_learnt_response(daily: DailyData, names: list[str]) -> np.ndarray:
     """Draw scenarios in kW from how the plant followed these forecasts on past days.
 
-    Only the forecasts' ranks are used, so their bias and scale do not matter.
+    The day's energy is a pool of two models, which err in different ways: one reads the first
+    forecast's level, and the other every forecast's rank. The latter also gives the days' shapes.
     """
+    shapes = _by_rank(daily, names)
+    shapes = shapes[np.argsort(shapes @ daily.shares, kind="stable")]
+    by_rank = shapes @ daily.shares
+    by_level = level.fit(daily, names[0], paired(daily, names[0]))
+    rank_weight = _RANK_WEIGHT * by_level.familiarity  # a rank cannot tell dull from very dark
+    sizes = np.array([len(by_level.clearness), len(by_rank)])
+    weights = np.repeat(np.array([1 - rank_weight, rank_weight]) / sizes, sizes)
+    sample = np.concatenate([by_level.clearness, by_rank])
+    pooled = copula.weighted_quantiles(sample, weights, copula.strata(len(shapes)))
+    factors = by_level.dimming * pooled / np.maximum(by_rank, 1e-9)
+    return history.as_possible_kw(daily, shapes * factors[:, None])
+
+
+def _by_rank(daily: DailyData, names: list[str]) -> np.ndarray:
+    """Draw days of clearness from past days, shifted by the forecasts' ranks among earlier ones."""
     weights = copula.day_weights(daily.age_days)
     blur_periods = _TIMING_HOURS / daily.plant.contract.period_hours
     predictors = [history.last_hours(daily, usual_slope=0.1)]
     for name in names:
-        clearness = _clearness(daily, name)
+        clearness = daily.forecast_clearness[name]
         whole_day = (clearness @ daily.shares)[:, None]
         by_period = gaussian_filter1d(clearness, blur_periods, axis=1, mode="nearest")
         for values in (whole_day, by_period):
             predictors.append(Predictor(copula.normal_scores(values, weights), 0.3 / len(names)))
     # With the measured last hours, this tells how wrong the forecast is just now.
-    foretold = daily.day_before(daily.forecasts[names[0]], _reference(daily, names[0]))
+    foretold = daily.day_before(daily.forecasts[names[0]], daily.reference(names[0]))
     predictors.append(Predictor(copula.standard_scores(foretold, weights), -0.05))
-    if TEMPERATURE in daily.forecasts:
-        air_c = pd.Series(daily.over_daylight(daily.forecasts[TEMPERATURE]).mean(axis=1))
-        warmth_c = (air_c - air_c.ewm(halflife=7).mean()).to_numpy()
-        predictors.append(Predictor(copula.standard_scores(warmth_c, weights), 0.0))
+    predictors.append(Predictor(copula.standard_scores(daily.warmth_c, weights), 0.0))
     fitted = np.any([paired(daily, name) for name in names], axis=0)
     return history.from_past_days(daily, predictors, fitted)
 
@@ -83,13 +98,3 @@ def _size_ratio(daily: DailyData) -> float:
     if daily.measured.sum() < LEAST_DAYS:
         return 1.0
     return float(np.quantile(daily.pv_clearness[daily.measured] @ daily.shares, 0.95))
-
-
-def _reference(daily: DailyData, name: str) -> np.ndarray:
-    """Return the variable's value at a clearness of 1."""
-    return daily.reference_w_m2 if name == GHI else daily.reference_kw
-
-
-def _clearness(daily: DailyData, name: str) -> np.ndarray:
-    """Convert the variable's forecast to clearness over each day's light periods."""
-    return daily.over_daylight(daily.forecasts[name] / _reference(daily, name))

@@ -7,7 +7,7 @@ import pandas as pd
 
 from capfirm.plant.days import ONE_DAY, day_start
 from capfirm.plant.settings import Plant
-from capfirm.scenarios.daily_data import ISSUE_SLACK
+from capfirm.scenarios.known_forecasts import ISSUE_SLACK
 from capfirm.store.batches import Batch
 from capfirm.store.connection import Database
 
@@ -59,8 +59,9 @@ def load_forecasts(
 ) -> pd.DataFrame | None:
     """Return the forecasts that a plan for `day` can use, in the form that the file reader gives.
 
-    Each period gets only its newest issue in time: one made as long before that period's day
-    as the plan is before `day`. Hourly issues would otherwise come to millions of rows.
+    A period of a past day gets only its newest issue in time: one made as long before that day
+    as the plan is before `day`. Hourly issues would otherwise come to millions of rows. `day`
+    itself gets every issue, so that an older one can stand in for one that fails the checks.
     With `up_to_batch`, later batches are left out.
     """
     rows = db.run(
@@ -73,12 +74,13 @@ def load_forecasts(
                WHERE issued_at <= %(planned_at)s AND issued_at <= %(planned_at)s + %(slack)s
                    - interval '24 hours'
                      * greatest(0, ceil(date_part('epoch', %(start)s - period_start) / 86400))
-               GROUP BY period_start, variable)
-           SELECT DISTINCT ON (period_start, variable)
+               GROUP BY period_start, variable,
+                        CASE WHEN period_start >= %(start)s THEN issued_at END)
+           SELECT DISTINCT ON (period_start, variable, issued_at)
                   (extract(epoch FROM issued_at) * 1e6)::bigint AS issued_us,
                   (extract(epoch FROM period_start) * 1e6)::bigint AS start_us, variable, value
            FROM newest JOIN usable USING (period_start, variable, issued_at)
-           ORDER BY period_start, variable, precedence DESC""",
+           ORDER BY period_start, variable, issued_at, precedence DESC""",
         {
             "plant": plant.name,
             "first": day_start(plant, first),

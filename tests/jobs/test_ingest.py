@@ -12,7 +12,7 @@ from capfirm.jobs.demo import install_demo
 from capfirm.jobs.ingest import ingest_files
 from capfirm.jobs.nominate import nominate
 from capfirm.jobs.reading import HowToRead
-from capfirm.scenarios.daily_data import ISSUE_SLACK
+from capfirm.scenarios.known_forecasts import ISSUE_SLACK
 from capfirm.store.forecasts import load_forecasts
 from capfirm.store.measurements import load_measurements, newest_period
 from tests.jobs.operating import (
