@@ -34,9 +34,13 @@ AsJson = Annotated[bool, typer.Option("--json", help="Print only JSON on standar
 
 def read_plant(reference: str) -> "Plant":
     """Load the plant that a PLANT argument names, without touching the database."""
+    from capfirm.plant.doubts import doubts
     from capfirm.plant.file import load_plant
 
-    return load_plant(plant_path(reference))
+    plant = load_plant(plant_path(reference))
+    for doubt in doubts(plant):
+        warn(doubt)
+    return plant
 
 
 def plant_name(reference: str) -> str:

@@ -1,5 +1,6 @@
 """A file of PV scenarios: a column of times, then one of kW for each scenario."""
 
+import logging
 from datetime import date
 from pathlib import Path
 from typing import NamedTuple
@@ -14,6 +15,8 @@ from capfirm.inputs.tables.table import FileColumn, FileTable, read_table
 from capfirm.plant.days import local_day, periods
 from capfirm.plant.settings import Plant
 from capfirm.pv.quality import possible_range
+
+_logger = logging.getLogger("capfirm")
 
 
 class DayScenarios(NamedTuple):
@@ -62,7 +65,18 @@ def read_scenarios(path: str | Path, plant: Plant) -> DayScenarios:
         pv_kw = np.array([_scenario_kw(table, column, plant) for column in columns])
         if table.warnings:  # a scenario has no use for a doubtful value
             raise InputError(table.warnings[0].replace("; taken as missing.", ". Correct it."))
+    _warn_if_too_large(path, plant, pv_kw)
     return DayScenarios(day, pv_kw[:, times.argsort()])
+
+
+def _warn_if_too_large(path: str | Path, plant: Plant, pv_kw: np.ndarray) -> None:
+    """Log a warning if the scenarios' mean is more than the plant can make."""
+    peak_kw = pv_kw.mean(axis=0).max()
+    if peak_kw > possible_range(plant, "pv").most:
+        _logger.warning(
+            f"{path}: the scenarios reach {peak_kw:,.0f} kW on average, and the plant has "
+            f"{plant.pv_capacity_kwp:,g} kWp. If they are in W, head the columns like 'a (W)'."
+        )
 
 
 def _is_aside(table: FileTable, column: FileColumn) -> bool:

@@ -14,6 +14,7 @@ from capfirm.jobs.terms import follow_edit
 from capfirm.plant import folder
 from capfirm.plant.days import Clock, deadline, wall_clock
 from capfirm.plant.deadlines import Deadlines
+from capfirm.plant.doubts import doubts
 from capfirm.plant.file import load_plant
 from capfirm.plant.settings import Plant, names_a_file
 from capfirm.queries.plant_files import examine
@@ -102,6 +103,7 @@ def register(db: Database, path: Path, clock: Clock = wall_clock) -> JobContext:
     """Store the file's settings, and make it the file that the plant follows."""
     context = _put_in_service(db, load_plant(path), clock)
     folder.link_plant_file(context.plant.name, path)
+    _warn_of_doubts(context.plant)
     return context
 
 
@@ -121,7 +123,13 @@ def register_draft(db: Database, name: str, text: str, clock: Clock = wall_clock
     plant = plants.register(db, load_plant(hidden), clock()).plant
     hidden.rename(path)
     folder.stop_forwarding(name)
+    _warn_of_doubts(plant)
     return JobContext(db, plant, clock)
+
+
+def _warn_of_doubts(plant: Plant) -> None:
+    for doubt in doubts(plant):
+        log.warning("%s", doubt)
 
 
 def context_named(

@@ -12,7 +12,7 @@ from markupsafe import Markup
 from capfirm import __version__
 from capfirm.errors import InputError
 from capfirm.reports.charts import Chart
-from capfirm.reports.marks import Mark, Notice
+from capfirm.reports.marks import CREDIT_LINKS, Mark, Notice
 from capfirm.reports.tables import Link, Table, cell_text, csv_text
 from capfirm.reports.wording import euros
 
@@ -198,6 +198,7 @@ def _templates() -> Environment:
     templates.globals.update(
         version=__version__,
         cell_text=cell_text,
+        credit_links=CREDIT_LINKS,
         euros=euros,
         kind=lambda value: type(value).__name__,
         static_text=lambda name: Markup((STATIC / name).read_text(encoding="utf-8")),

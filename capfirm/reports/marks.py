@@ -11,6 +11,7 @@ from capfirm.reports.wording import counted, day_list
 from capfirm.settlement.record import DayRecord, DayState
 
 OPEN_METEO_CREDIT = "Weather data by Open-Meteo.com, CC BY 4.0."
+CREDIT_LINKS = {OPEN_METEO_CREDIT: "https://open-meteo.com/"}  # its licence asks for one
 
 _MOST_REASONS = 5
 

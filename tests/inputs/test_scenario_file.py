@@ -55,3 +55,10 @@ def test_scenarios_are_rows_and_periods_are_columns(tmp_path, content):
 def test_a_faulty_row_is_refused_and_named(tmp_path, row, cause):
     with pytest.raises(InputError, match=rf"^scenarios\.csv: .*{cause}"):
         read(tmp_path, GOOD.replace(NOON_ROW, row))
+
+
+def test_scenarios_far_above_the_plants_size_are_warned_of(tmp_path, caplog):
+    read(tmp_path, GOOD)
+    assert not caplog.records
+    read(tmp_path, text("time,a", lambda t, kw: f"{t.isoformat()},{kw * 1000}", POWER))
+    assert "If they are in W" in caplog.text

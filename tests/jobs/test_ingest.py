@@ -132,7 +132,7 @@ def test_a_forecast_file_is_recognised_and_reads_back(new_context, tmp_path, clo
     assert set(forecast["issued_at"]) == {pd.Timestamp("2012-03-09T19:00Z")}
 
 
-def test_of_hourly_issues_only_the_one_that_a_plan_can_use_is_loaded(new_context, tmp_path, clock):
+def test_of_a_past_days_hourly_issues_only_the_one_in_time_is_loaded(new_context, tmp_path, clock):
     yesterday = TOMORROW - timedelta(days=2)
     rows = [
         f"{(noon - timedelta(hours=lead)).isoformat()},{start.isoformat()},{lead}"
@@ -146,10 +146,10 @@ def test_of_hourly_issues_only_the_one_that_a_plan_can_use_is_loaded(new_context
 
     forecast = load_forecasts(new_context.db, new_context.plant, yesterday, TOMORROW, clock())
 
-    assert len(forecast) == 8
     planned_hours_ahead = 22
     earlier_lead = planned_hours_ahead - ISSUE_SLACK // timedelta(hours=1)
-    assert list(forecast["ghi_w_m2"]) == [earlier_lead] * 4 + [planned_hours_ahead] * 4
+    every_lead = np.repeat(range(47, planned_hours_ahead - 1, -1), 4)  # of the delivery day
+    assert list(forecast["ghi_w_m2"]) == [earlier_lead] * 4 + list(every_lead)
 
 
 @pytest.fixture
@@ -193,6 +193,41 @@ def test_a_failed_provider_degrades_the_plan_and_says_why(provider):
 
     assert (outcome.state, outcome.binding.method) == ("degraded", "history")
     assert "No data here" in str(outcome)
+
+
+def with_zeros_only(body):
+    reply = json.loads(body)
+    reply["hourly"]["shortwave_radiation"] = [0.0] * len(reply["hourly"]["time"])
+    return json.dumps(reply).encode()
+
+
+def test_a_reply_of_zeros_is_set_aside_and_degrades_the_plan(provider):
+    server, context = provider
+    server.body = with_zeros_only(server.body)
+
+    collect(context, TOMORROW)
+    outcome = nominate(context, TOMORROW)
+
+    assert (outcome.state, outcome.binding.method) == ("degraded", "history")
+    assert "is zero while the sun is up" in str(outcome)
+    assert outcome.binding.energy_kwh > 1000
+
+
+def test_a_reply_of_zeros_does_not_displace_a_good_forecast(provider, clock):
+    server, context = provider
+    clock.advance(hours=-1)
+    collect(context, TOMORROW)
+    good = nominate(context, TOMORROW).binding
+    server.body = with_zeros_only(server.body)
+    clock.advance(hours=2, minutes=30)
+
+    collect(context, TOMORROW)
+    outcome = nominate(context, TOMORROW)
+
+    assert len(server.gets) == 2
+    assert (outcome.state, outcome.binding.method) == ("degraded", "forecast")
+    assert outcome.binding.energy_kwh == pytest.approx(good.energy_kwh, rel=0.05)
+    assert not nominate(context, TOMORROW).added
 
 
 def test_the_replay_follows_the_clock_and_never_leads_it(db):

@@ -2,16 +2,20 @@ from dataclasses import replace
 from datetime import date, timedelta
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from capfirm.errors import InadmissibleError, InputError
 from capfirm.home import plants_folder
+from capfirm.inputs.forecasts.files import read_forecast
 from capfirm.jobs import nominate as job
 from capfirm.jobs.context import context_named, register, retire
+from capfirm.jobs.ingest import ingest_files
+from capfirm.jobs.reading import HowToRead
 from capfirm.planning.admissibility import limits_kwh
 from capfirm.planning.plan import Plan
 from capfirm.plant.conditions import conditions_of
-from capfirm.plant.days import deadline
+from capfirm.plant.days import deadline, periods
 from capfirm.queries.records import day_records
 from capfirm.scenarios.plant_data import PlantData
 from capfirm.store import plans
@@ -59,11 +63,11 @@ def test_a_run_before_the_deadline_is_live_and_traceable(context):
     assert trace.planned_at == context.clock()
 
 
-@pytest.mark.parametrize(("day", "periods"), [(date(2012, 3, 11), 92), (date(2012, 11, 4), 100)])
-def test_a_clock_change_day_has_its_own_number_of_periods(context, day, periods):
+@pytest.mark.parametrize(("day", "length"), [(date(2012, 3, 11), 92), (date(2012, 11, 4), 100)])
+def test_a_clock_change_day_has_its_own_number_of_periods(context, day, length):
     job.nominate(context, day)
 
-    assert len(binding_kwh(context, day)) == periods
+    assert len(binding_kwh(context, day)) == length
 
 
 def test_a_rerun_with_the_same_inputs_adds_nothing(context, clock):
@@ -156,6 +160,28 @@ def test_a_backfill_equals_the_backtest(context):
 
     job.nominate(context, PAST_DAY)
 
+    np.testing.assert_array_equal(binding_kwh(context, PAST_DAY), expected.plan.nominations_kwh)
+
+
+def test_a_backfill_equals_the_backtest_when_a_forecast_is_set_aside(context, tmp_path):
+    pv = measured_pv("2012-02-10", "2012-03-08").tz_convert("UTC").to_frame().assign(filled=False)
+    good = pv["pv_kw"].clip(lower=1).where(pv["pv_kw"] > 0, 0).dropna().round(1).reset_index()
+    good = good.set_axis(["time", "pv_kw"], axis=1)
+    good["issued_at"] = good["time"].dt.floor("D") - timedelta(hours=30)
+    spoilt = good[good["time"].isin(periods(context.plant, PAST_DAY))]
+    spoilt = spoilt.assign(
+        pv_kw=0.0, issued_at=deadline(context.plant, PAST_DAY) - timedelta(hours=3)
+    )
+    path = tmp_path / "forecast.csv"
+    pd.concat([good, spoilt]).to_csv(path, index=False)
+    ingest_files(context, [path], HowToRead())
+    data = PlantData(pv, read_forecast(path, context.plant))
+    (expected,) = backtest(context.plant, data, [PAST_DAY], workers=1)
+
+    outcome = job.nominate(context, PAST_DAY)
+
+    assert "learnt from" in expected.scenarios.reason
+    assert "set aside" in str(outcome)
     np.testing.assert_array_equal(binding_kwh(context, PAST_DAY), expected.plan.nominations_kwh)
 
 

@@ -101,6 +101,12 @@ def test_data_is_credited_only_where_it_is_used(week, tmp_path):
     assert shown(forecast={"open_meteo": {"url": "http://127.0.0.1:1"}}) == (False, True)
 
 
+def test_open_meteos_credit_links_to_it(week, tmp_path):
+    plant = week[0].plant.with_settings(forecast={"open_meteo": {"url": "http://127.0.0.1:1"}})
+    page, _ = written([replace(day, plant=plant) for day in week], tmp_path)
+    assert re.search(f'<a href="https://open-meteo.com/"[^>]*>{OPEN_METEO_CREDIT}</a>', page)
+
+
 def test_replayed_days_say_so(week, tmp_path):
     page, _ = written([replace(day, replay=True) for day in week], tmp_path)
     assert "replayed Every day. The PV was measured in another year." in text_of(page)

@@ -125,11 +125,40 @@ def test_a_gap_in_every_day_is_bridged(plant, data):
     assert energy(scenarios).mean() == pytest.approx(energy(whole).mean(), rel=0.03)
 
 
-def test_a_plant_that_is_down_now_may_stay_down(plant, data):
-    scenarios = draw(plant, with_pv(data, on_days(plant, data.pv.index, 1, 0), 0.0))
-    assert (energy(scenarios) == 0).mean() == 0.5
+@pytest.mark.parametrize(("dark_days", "share"), [(1, 0.17), (2, 0.5)])
+def test_a_plant_is_the_likelier_to_stay_down_the_longer_it_has_been(plant, data, dark_days, share):
+    scenarios = draw(plant, with_pv(data, on_days(plant, data.pv.index, dark_days, 0), 0.0))
+    assert (energy(scenarios) == 0).mean() == share
     assert "making nothing" in scenarios.reason
     assert energy(draw(plant, data)).min() > 0
+
+
+def test_a_blank_morning_is_not_a_dark_one(plant, data):
+    scenarios = draw(plant, with_pv(data, on_days(plant, data.pv.index, 1, 0), np.nan))
+    assert "making nothing" not in scenarios.reason
+    assert energy(scenarios).mean() == pytest.approx(energy(draw(plant, data)).mean(), rel=0.15)
+
+
+def test_a_gap_from_sunrise_is_not_bridged_from_the_night(plant):
+    clear = sky(plant, days.periods(plant, DAY - timedelta(days=20), DAY))
+    whole = PlantData(clear["clear_pv_kw"].to_frame("pv_kw"))
+    gaps = (clear["elevation_deg"] > 0) & (clear.index.hour < 8)
+    with_gaps, without = (draw(plant, data) for data in (with_pv(whole, gaps, np.nan), whole))
+    assert with_gaps.reason == without.reason
+    assert energy(with_gaps).mean() == pytest.approx(energy(without).mean(), rel=0.02)
+
+
+@pytest.mark.parametrize("count", [1, 60], ids=["modelled", "learnt"])
+def test_a_plants_name_does_not_matter(plant, count):
+    data, renamed = made_up(plant, count=count), plant.model_copy(update={"name": "other"})
+    assert np.array_equal(draw(plant, data).pv_kw, draw(renamed, data).pv_kw)
+
+
+def test_a_cold_overcast_day_has_a_darker_tail_as_it_may_snow(plant, data):
+    dull = with_forecast_scaled(plant, data, "ghi_w_m2", 0.7)
+    frosty = PlantData(data.pv, dull.forecasts.assign(temp_air_c=dull.forecasts["temp_air_c"] - 40))
+    mild, cold = (np.quantile(energy(draw(plant, each)), 0.03) for each in (dull, frosty))
+    assert cold < 0.9 * mild
 
 
 def test_scenarios_respect_an_inverter_that_clips(plant, data):

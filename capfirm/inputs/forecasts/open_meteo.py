@@ -102,11 +102,24 @@ def _ask(url: httpx.URL, timeout_s: float) -> bytes:
     except httpx.HTTPError as error:
         raise _PassingError(f"{type(error).__name__}: {error}") from None
     if response.status_code == httpx.codes.OK:
+        _check_whole(body)
         return body
     problem = f"HTTP {response.status_code}, {_reason(body) or response.reason_phrase}"
     if response.status_code == httpx.codes.TOO_MANY_REQUESTS or response.is_server_error:
         raise _PassingError(problem, _wait_s(response.headers.get("Retry-After", ""), problem))
     raise InputError(problem)
+
+
+def _check_whole(body: bytes) -> None:
+    """Treat as passing an error that came up after the status of 200 had been sent."""
+    try:
+        reply = json.loads(body)
+    except ValueError:
+        text = " ".join(body.decode(errors="replace").split())
+        from_error = text[max(text.find("Unexpected error"), 0) :]  # it may follow some of the data
+        raise _PassingError(f"HTTP 200, but no JSON: {from_error or 'an empty reply'}") from None
+    if isinstance(reply, dict) and reply.get("error"):
+        raise _PassingError(f"HTTP 200, {_reason(body) or 'with an error'}")
 
 
 def _reason(body: bytes) -> str | None:

@@ -1,6 +1,7 @@
 """The JSON replies of Solcast and Open-Meteo, in capfirm's names, units and time labels."""
 
 import logging
+import math
 import re
 from datetime import datetime
 from typing import Any
@@ -114,6 +115,8 @@ def _open_meteo_run(
         times = pd.to_datetime(stamps, unit="s", utc=True)
     else:
         times = _instants(stamps) - pd.Timedelta(seconds=reply["utc_offset_seconds"])
+    if section == "hourly":
+        times = _on_whole_hours(times, reply.get("utc_offset_seconds", 0))
     issue = times.min() if days_before else given(issued_at)
 
     def on_periods(name: str, values: np.ndarray, before: pd.Timedelta) -> pd.DataFrame:
@@ -133,6 +136,15 @@ def _open_meteo_run(
         age = pd.Timedelta(days=int(days_before)) - _PUBLICATION_DELAY
         forecast["issued_at"] = forecast["time"] - age
     return forecast
+
+
+def _on_whole_hours(times: pd.Series, offset_s: int) -> pd.Series:
+    """Undo Open-Meteo's labels in a zone such as UTC+5:30.
+
+    It takes hourly values at the offset's whole hours, and labels them with the true offset.
+    """
+    meant = times + pd.Timedelta(seconds=math.fmod(offset_s, 3600))
+    return meant if (meant.dt.minute == 0).all() else times
 
 
 def _instants(texts: pd.Series) -> pd.Series:

@@ -149,6 +149,21 @@ def test_open_meteo_instants_bound_their_period_and_unix_times_are_utc():
     assert forecast["ghi_w_m2"][0] == pytest.approx(500, rel=0.01)
 
 
+@pytest.mark.parametrize(
+    ("offset_s", "label", "start"),
+    [
+        (19800, "2024-06-02T12:00", "2024-06-02T06:00Z"),  # India
+        (20700, "2024-06-02T12:00", "2024-06-02T06:00Z"),  # Nepal
+        (-9000, "2024-06-02T12:00", "2024-06-02T13:00Z"),  # Newfoundland
+        (19800, int(pd.Timestamp("2024-06-02T06:30Z").timestamp()), "2024-06-02T06:00Z"),
+        (19800, "2024-06-02T12:30", "2024-06-02T06:00Z"),  # a true label
+    ],
+)
+def test_open_meteo_hours_are_utc_hours_whatever_the_zone(offset_s, label, start):
+    reply = open_meteo(time=[label], shortwave_radiation=[300]) | {"utc_offset_seconds": offset_s}
+    assert read(reply)["time"].tolist() == list(pd.date_range(start, periods=4, freq="15min"))
+
+
 def test_open_meteo_previous_runs_carry_their_own_issue_times():
     reply = open_meteo(shortwave_radiation=[9] * 3, shortwave_radiation_previous_day2=[300] * 3)
     forecast = read(reply, issued_at=None)

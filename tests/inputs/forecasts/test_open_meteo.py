@@ -41,7 +41,7 @@ class Provider(BaseHTTPRequestHandler):
         for name, value in headers.items():
             self.send_header(name, value)
         self.end_headers()
-        self.wfile.write(json.dumps(body).encode())
+        self.wfile.write(body if isinstance(body, bytes) else json.dumps(body).encode())
 
     def log_message(self, *_):
         pass
@@ -116,6 +116,17 @@ def test_overload_and_silence_are_retried_after_growing_pauses(server, pauses):
     server.script += [refusal(503, "Overloaded"), "silence", (502, {}, "<html>")]
     assert b"shortwave_radiation" in fetch(server, timeout_s=1)
     assert pauses == [1, 2, 4]
+
+
+@pytest.mark.parametrize("before", [b"", b'{"hourly": {"time": ["2024-06-01T00:00",' * 20])
+def test_an_error_text_under_http_200_is_retried_and_quoted(server, pauses, before):
+    broken = (200, {}, before + b"Unexpected error while streaming data: timeoutReached")
+    server.script += [broken]
+    assert b"shortwave_radiation" in fetch(server)
+    assert pauses == [1]
+    server.script += [broken] * open_meteo.ATTEMPTS
+    with pytest.raises(InputError, match=r"streaming data: timeoutReached.*Try again later"):
+        fetch(server)
 
 
 def test_retries_end(server):
