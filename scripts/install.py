@@ -87,7 +87,7 @@ def pip_settings(listing: str) -> dict[str, str]:
         key.removeprefix(f"{section}."): ast.literal_eval(value)
         for section in PIP_SECTIONS
         for key, _, value in lines
-        if key.startswith(f"{section}.")
+        if key.startswith(f"{section}.") and value != "''"  # pip ignores an empty value
     }
 
 

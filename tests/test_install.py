@@ -3,6 +3,7 @@ import pytest
 from scripts.install import UvCannotError, pip_settings, uv_variables
 
 LISTING = r""":env:.index-url='https://mirror.example/simple?a=b'
+:env:.find-links=''
 download.no-index='true'
 global.extra-index-url='\nhttps://one.example\nhttps://two.example'
 global.find-links='/wheels /more'
