@@ -19,6 +19,7 @@ from capfirm.jobs.nominate import nominate
 from capfirm.jobs.watchdog import watch
 from capfirm.queries.records import day_records
 from capfirm.reports.day import day_document
+from capfirm.reports.html import render
 from capfirm.store import outbox
 from capfirm.store.connection import Database
 from tests.jobs.operating import alert_kinds, count, row_counts
@@ -76,6 +77,8 @@ def test_a_failure_is_shown_everywhere_and_only_the_newest_revision_follows(oper
     assert "undelivered" in [mark.label for mark in document.marks]
     (table,) = [block for block in document.blocks if getattr(block, "title", "") == "Delivery"]
     assert [row[2][0].label for row in table.rows] == ["undelivered", "delivered"]
+    html = render(document)
+    assert ("&lt;b&gt;unmounted" in html, "<b>unmounted" in html) == (True, False)
 
     operator.publish()
     (operator.folder / "<b>unmounted").mkdir()
