@@ -39,6 +39,8 @@ class Outcome:
     note: str = ""
 
     def __str__(self) -> str:
+        if self.state == "none":
+            return f"{self.plant} {self.day}: not nominated. {self.note}"
         if self.binding is None:
             return (
                 f"{self.plant} {self.day}: MISSED. The deadline passed with no nomination. "

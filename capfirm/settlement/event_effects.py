@@ -20,9 +20,9 @@ class EventEffects(NamedTuple):
 
 
 def event_effects(record: DayRecord) -> EventEffects | None:
-    """Return the effects of the events that the day was settled with, or None if it is not."""
+    """Return the effects of the events that the day was settled with, or None until it is."""
     conditions, settlement = record.conditions, record.settlement
-    if conditions is None or settlement is None:
+    if conditions is None or settlement is None or record.pending_changes:
         return None
     if not record.events:
         return EventEffects(0.0, Decimal("0.00"))

@@ -105,6 +105,13 @@ def test_what_is_given_in_time_is_queued_for_delivery_and_what_is_filed_never(co
     assert context.db.run(queued) == [(1, "waiting")]
 
 
+def test_a_day_before_the_plants_service_is_not_missed_once_its_filing_is_withdrawn(new_context):
+    past = date(2012, 3, 1)
+    by_hand.nominate_by_hand(new_context, past, np.zeros(96), "operator", filed=True)
+
+    assert "not nominated" in str(by_hand.release(new_context, past, "operator"))
+
+
 def test_withdrawing_a_filing_brings_back_the_live_nomination_and_its_bill(context, tmp_path):
     nominate(context, DAY)
     live = deliver_the_day(context, tmp_path)

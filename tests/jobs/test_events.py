@@ -16,6 +16,7 @@ from capfirm.reports.html import render
 from capfirm.reports.statement import statement
 from capfirm.reports.statement_csv import statement_rows
 from capfirm.reports.tables import csv_text
+from capfirm.settlement.event_effects import event_effects
 from capfirm.store import nominations
 from tests.jobs.operating import alert_kinds, count, ingest_pv, ingest_series, measured_pv
 from tests.reports.reading import rows_of, text_of
@@ -64,6 +65,7 @@ def test_an_order_after_the_deadline_changes_only_the_settlement(context, clock,
     before = deliver_the_day(context, tmp_path)
     event = tell(context, "curtailment", "09:00", "16:00", kw="0", reason="=1+<b>order</b>")
 
+    assert event_effects(*day_records(context.db, "golden", DAY, DAY, clock())) is None
     assert settle_outstanding(context) == [DAY]
 
     [record] = day_records(context.db, "golden", DAY, DAY, clock())
