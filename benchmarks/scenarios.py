@@ -1,6 +1,6 @@
 """What the scenarios earn and how well they are calibrated, beside two baselines.
 
-    python benchmarks/scenarios.py [DATA] [--every N]
+    python benchmarks/scenarios.py [DATA] [--every N] [--evening-peak]
 
 DATA holds a folder for each plant, with plant.toml, pv.csv and perhaps forecast.csv or
 power_forecast.csv. The demo plant is always included. Each wholly measured day after a
@@ -18,6 +18,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from controllers import with_evening_peak
 
 from capfirm.demo import demo_data, demo_plant
 from capfirm.inputs.forecasts.files import read_forecast
@@ -33,7 +34,7 @@ from capfirm.scenarios.daily_data import daily_data_at
 from capfirm.scenarios.draw import draw_scenarios
 from capfirm.scenarios.plant_data import PlantData
 from capfirm.scenarios.scenario_set import ScenarioSet
-from capfirm.scenarios.scores import score
+from capfirm.scenarios.scores import quantile, score
 from capfirm.studies.parallel import parallel_map
 
 WARM_UP_DAYS = 32
@@ -105,6 +106,20 @@ def plants(folder: Path | None) -> Iterator[tuple[Plant, Inputs]]:
     yield demo_plant(), {None: demo_data()}
 
 
+def is_below_first_percentile(outcome: Outcome) -> bool:
+    """Tells whether the day's energy fell below the 1% quantile of the scenarios' energies."""
+    energies = outcome.scenarios.pv_kw.sum(axis=1, keepdims=True)
+    return outcome.measured_kw.sum() < quantile(energies, outcome.scenarios.probabilities, 0.01)[0]
+
+
+def days_set_aside(plant: Plant, data: PlantData, chosen: list[date]) -> int:
+    """Counts the days on which a forecast failed the checks. The table leaves them out."""
+    known = (
+        daily_data_at(plant, day, data, days.planning_time(plant, day)).known for day in chosen
+    )
+    return sum(bool(each.set_aside) for each in known)
+
+
 def cells(plant: Plant, outcomes: list[Outcome]) -> list[str]:
     """Formats one planner's outcomes as the cells of a table row."""
     share = sum(each.net_eur for each in outcomes) / sum(each.oracle_eur for each in outcomes)
@@ -116,6 +131,7 @@ def cells(plant: Plant, outcomes: list[Outcome]) -> list[str]:
         f"{scores.bias:+.1%}",
         f"{scores.coverage:.1%}",
         f"{scores.crps_kw / plant.pv_capacity_kwp:.2%}",
+        f"{np.mean([is_below_first_percentile(each) for each in outcomes]):.1%}",
         f"{np.mean([each.draw_s for each in outcomes]):.3f}, {slowest_s:.3f}" if slowest_s else "",
     ]
 
@@ -124,14 +140,17 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("data", nargs="?", type=Path)
     parser.add_argument("--every", type=int, default=1, help="take only every Nth day")
+    parser.add_argument("--evening-peak", action="store_true", help="use the island contract")
     parser.add_argument("--workers", type=int)
     arguments = parser.parse_args()
     print(
         "| Plant | Forecast | Scenarios | Days | Share of the oracle | Bias | P10-P90 coverage "
-        "| CRPS / kWp | Draw, CPU s: mean, most |"
+        "| CRPS / kWp | Below P1 | Draw, CPU s: mean, most |"
     )
-    print("|---|---|---|--:|--:|--:|--:|--:|--:|")
+    print("|---|---|---|--:|--:|--:|--:|--:|--:|--:|")
+    set_aside = []
     for plant, inputs in plants(arguments.data):
+        plant = with_evening_peak(plant) if arguments.evening_peak else plant
         span = [days.local_day(plant, time) for time in inputs[None].pv.index[[0, -1]]]
         chosen = days.days_between(*span)[WARM_UP_DAYS :: arguments.every]
         rows = defaultdict(list)
@@ -141,6 +160,10 @@ def main() -> None:
         for (variable, planner), outcomes in rows.items():
             row = [plant.name, variable or "none", planner, *cells(plant, outcomes)]
             print(f"| {' | '.join(row)} |", flush=True)
+        for variable in filter(None, inputs):
+            count = days_set_aside(plant, inputs[variable], chosen)
+            set_aside.append(f"{plant.name}, {variable}: {count} of {len(chosen)}")
+    print(f"\nDays with a forecast set aside: {'; '.join(set_aside) or 'there is no forecast'}.")
 
 
 if __name__ == "__main__":

@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from capfirm.scenarios.plant_data import PlantData
     from capfirm.scenarios.scores import Scores
     from capfirm.settlement.record import DayRecord
+    from capfirm.settlement.skill import ForecastSkill
     from capfirm.settlement.summary import Summary
 
 PV_OPTION = typer.Option("--pv", metavar="FILE", help="Measured PV. Earlier rows are the history.")
@@ -48,7 +49,8 @@ Compare = Annotated[
     list[str] | None,
     typer.Option(
         metavar="PLANNER",
-        help="Also plan on one profile: 'mean', or a quantile such as 'p30'. Can be repeated.",
+        help="Also plan without the forecast ('history'), or on one profile: 'mean', or a "
+        "quantile such as 'p30'. Can be repeated.",
     ),
 ]
 
@@ -59,6 +61,7 @@ class _Results(NamedTuple):
     records: list["DayRecord"]
     planners: dict[str, "Summary"]
     scores: "Scores | None"
+    skill: "ForecastSkill | None"  # of the last days that were planned from a forecast
 
 
 @with_read_flags
@@ -95,17 +98,17 @@ def backtest(
     events = read_events(event_file, settings) if event_file else []
     data = load_data(settings, pv, forecast, read_overrides)
     with staged_folder(out) as scratch:
-        records, planners, scores = _backtest_planners(
+        records, planners, scores, skill = _backtest_planners(
             settings, data, events, days, others, workers
         )
-        tables = result_tables(records, planners, scores)
+        tables = result_tables(records, planners, scores, skill)
         write_periods(records, scratch / "periods.csv")
         report = out / write_statement(records, scratch, tables=tables).name
     if not planners["stochastic"].settled_days:
         warn(_nothing_measured(settings, pv, data))
     if as_json:
         files = {"report": report, "periods": out / "periods.csv"}
-        results = results_as_json(records, planners, scores)
+        results = results_as_json(records, planners, scores, skill)
         print(json.dumps(results | files, indent=2, default=_encoded))
         return
     print_statement(records)
@@ -151,9 +154,10 @@ def _backtest_planners(
     workers: int | None,
 ) -> _Results:
     """Backtest the stochastic planner, then each of the others."""
+    from capfirm.settlement.skill import forecast_skill
     from capfirm.settlement.summary import summarise
     from capfirm.studies import backtest as study
-    from capfirm.studies.backtest_results import collect_and_score
+    from capfirm.studies.backtest_results import RecentForecastDays, collect_and_score
 
     def simulate(planner: str, label: str, causal: bool) -> Iterable["DayRecord"]:
         results = study.backtest(
@@ -162,13 +166,14 @@ def _backtest_planners(
         return with_progress(results, len(days), label)
 
     stochastic = simulate("stochastic", "Nominating and settling", causal=True)
-    records, scores = collect_and_score(plant, stochastic)
+    recent = RecentForecastDays()
+    records, scores = collect_and_score(plant, recent.watch(stochastic))
     planners = {"stochastic": summarise(records)}
     for name in others:
         if name not in planners:
             compared = simulate(name, f"Comparing with {name}", causal=False)
             planners[name] = summarise(collect_and_score(plant, compared)[0])
-    return _Results(records, planners, scores)
+    return _Results(records, planners, scores, forecast_skill(plant, recent.records, data, events))
 
 
 def _nothing_measured(plant: "Plant", pv: Path, data: "PlantData") -> str:

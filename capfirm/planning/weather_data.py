@@ -14,6 +14,7 @@ from capfirm.plant.days import local_day, periods
 from capfirm.plant.events import Event
 from capfirm.plant.settings import Plant
 from capfirm.pv.sun import sky
+from capfirm.scenarios.known_forecasts import power_names
 from capfirm.scenarios.plant_data import PlantData
 
 _WELL_UP_DEG = 5.0  # a lower sun says little of the day's weather
@@ -29,9 +30,11 @@ def weather_data(plant: Plant, day: date, data: PlantData, events: Sequence[Even
     pv, forecasts = _without_events(plant, data.pv, events), data.forecasts
     if any(change.pv_capacity_kwp for change in plant.changes):
         pv = pv.assign(pv_kw=pv["pv_kw"] * _growth(plant, day, pd.DatetimeIndex(pv.index)))
-        if forecasts is not None and "pv_kw" in forecasts:
+        if forecasts is not None:
             growth = _growth(plant, day, pd.DatetimeIndex(forecasts["time"]))
-            forecasts = forecasts.assign(pv_kw=forecasts["pv_kw"] * growth)
+            forecasts = forecasts.assign(
+                **{name: forecasts[name] * growth for name in power_names(forecasts.columns)}
+            )
     return replace(data, pv=pv, forecasts=forecasts)
 
 

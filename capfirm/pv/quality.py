@@ -20,6 +20,7 @@ _LONGEST_STEADY_S = 2 * HOUR_S  # two equal rows of an hourly file are chance
 
 # Shares of the plant's size
 NOISE_SHARE = 0.05  # standby draw, sensor offsets and a meter's coarsest steps
+LEAST_DAILY_KWH_PER_KWP = 0.05  # about 1% of a sunny day; less may be a meter's noise
 MOST_SHARE = 1.3  # cloud edges and cold lift a plant above its rating
 
 _NEXT_TO_NOTHING_SHARE = 0.01  # of the clear sky's peak

@@ -6,7 +6,7 @@ from decimal import Decimal
 
 from capfirm.plant.days import consecutive_days, month_of
 from capfirm.plant.settings import Plant
-from capfirm.settlement.indicators import LEAST_DAILY_KWH_PER_KWP
+from capfirm.pv.quality import LEAST_DAILY_KWH_PER_KWP
 from capfirm.settlement.results import Basis
 from capfirm.settlement.summary import BasisTotal, TotalBasis
 

@@ -8,23 +8,31 @@ import numpy as np
 
 from capfirm.plant import days
 from capfirm.plant.settings import Plant
+from capfirm.pv.quality import LEAST_DAILY_KWH_PER_KWP
 from capfirm.pv.sun import sky
 from capfirm.scenarios.scenario_set import ScenarioSet
+
+Outcome = tuple[date, ScenarioSet, np.ndarray]
+"""A day, its scenarios and its measured PV in kW, which is NaN in gaps."""
 
 
 @dataclass(frozen=True)
 class Scores:
-    """Over the measured periods in which the sun is up."""
+    """Over the measured periods in which the sun is up.
+
+    The ratios to the measured energy are None if there is too little of it to divide by.
+    """
 
     periods: int
-    bias: float | None  # mean scenario energy / measured energy - 1; None if none was measured
+    bias: float | None  # mean scenario energy / measured energy - 1
     crps_kw: float  # the mean continuous ranked probability score; lower is better
     coverage: float  # share of the periods within P10 to P90, ends included; 0.8 is calibrated
+    energy_error: float | None  # the days' absolute errors of mean energy / measured energy
 
 
-def score(plant: Plant, outcomes: Iterable[tuple[date, ScenarioSet, np.ndarray]]) -> Scores | None:
-    """Score (day, scenarios, measured kW with NaN in gaps); None if no daylight was measured."""
-    columns = [np.empty((4, 0))]
+def score(plant: Plant, outcomes: Iterable[Outcome]) -> Scores | None:
+    """Score the days' scenarios. Returns None if no daylight was measured."""
+    columns, errors_kw = [np.empty((3, 0))], []
     for day, scenarios, measured_kw in outcomes:
         sun_up = sky(plant, days.periods(plant, day))["elevation_deg"].to_numpy() > 0
         scored = sun_up & ~np.isnan(measured_kw)
@@ -32,13 +40,17 @@ def score(plant: Plant, outcomes: Iterable[tuple[date, ScenarioSet, np.ndarray]]
         weights = scenarios.probabilities
         low_kw, high_kw = (quantile(pv_kw, weights, level) for level in (0.1, 0.9))
         covered = (low_kw <= truth_kw) & (truth_kw <= high_kw)
-        crps_kw = _crps(pv_kw, weights, truth_kw)
-        columns.append(np.stack([weights @ pv_kw, truth_kw, crps_kw, covered]))
-    mean_kw, truth_kw, crps_kw, covered = np.hstack(columns)
+        columns.append(np.stack([truth_kw, _crps(pv_kw, weights, truth_kw), covered]))
+        errors_kw.append((weights @ pv_kw - truth_kw).sum())
+    truth_kw, crps_kw, covered = np.hstack(columns)
     if not len(truth_kw):
         return None
-    bias = float(mean_kw.sum() / truth_kw.sum() - 1) if truth_kw.sum() > 0 else None
-    return Scores(len(truth_kw), bias, float(crps_kw.mean()), float(covered.mean()))
+    least_kwh = LEAST_DAILY_KWH_PER_KWP * plant.pv_capacity_kwp * len(errors_kw)
+    bias = energy_error = None
+    if truth_kw.sum() * plant.contract.period_hours > least_kwh:
+        bias = float(np.sum(errors_kw) / truth_kw.sum())
+        energy_error = float(np.abs(errors_kw).sum() / truth_kw.sum())
+    return Scores(len(truth_kw), bias, float(crps_kw.mean()), float(covered.mean()), energy_error)
 
 
 def quantile(pv_kw: np.ndarray, probabilities: np.ndarray, level: float) -> np.ndarray:

@@ -7,12 +7,12 @@ from decimal import Decimal
 import numpy as np
 
 from capfirm.plant.settings import Plant
+from capfirm.pv.quality import LEAST_DAILY_KWH_PER_KWP
 from capfirm.settlement.results import Basis, Evaluation
 
 PlantDay = tuple[Plant, Evaluation]
 
 _FULL_SHARE = 0.999  # of the capacity; a solver stops just short of a bound
-LEAST_DAILY_KWH_PER_KWP = 0.05  # about 1% of a sunny day; less may be a meter's noise
 
 
 @dataclass(frozen=True)

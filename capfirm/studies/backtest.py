@@ -50,7 +50,8 @@ def backtest(
         The number of processes. By default, one for each usable core.
     planner : str, default "stochastic"
         "stochastic" plans on all the scenarios, "mean" on their mean, and "p1" to "p99" on that
-        quantile. "oracle" plans on the measured PV: it draws no scenarios, runs no causal
+        quantile. "history" is "stochastic" without the forecast.
+        "oracle" plans on the measured PV: it draws no scenarios, runs no causal
         controller and has no plan for an unmeasured day.
     causal : bool, default True
         Whether to simulate the causal controller as well as the ideal one.
@@ -82,9 +83,9 @@ def backtest(
 
 def check_planner(planner: str) -> None:
     """Raise an InputError unless the name is that of a planner."""
-    if not re.fullmatch(r"stochastic|oracle|mean|p[1-9][0-9]?", planner):
+    if not re.fullmatch(r"stochastic|history|oracle|mean|p[1-9][0-9]?", planner):
         raise InputError(
-            f"{planner!r} is not a planner; use stochastic, oracle, mean, or a quantile "
+            f"{planner!r} is not a planner; use stochastic, history, oracle, mean, or a quantile "
             "from p1 to p99."
         )
 
@@ -105,6 +106,8 @@ def backtest_day(
     SolverError, as it must in a study that compares totals over the same days.
     """
     check_planner(planner)
+    if planner == "history":
+        plant, planner = plant.with_settings(scenarios={"method": "history"}), "stochastic"
     conditions = conditions_of(plant, day, events)
     known = known_at(events, planning_time(plant, day))
     record = partial(

@@ -1,20 +1,22 @@
 """What a backtest found beyond the statement: the scenarios' skill, and planners compared."""
 
-from collections import Counter
+from collections import deque
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, replace
-from datetime import date
 
 import numpy as np
 
 from capfirm.plant.settings import Plant
+from capfirm.reports.skill import days_by_method, forecast_table, scores_as_json, skill_table
 from capfirm.reports.tables import Cell, Column, Table
 from capfirm.reports.wording import NO_RATIO, with_ratio_note
-from capfirm.scenarios.scenario_set import ScenarioSet
-from capfirm.scenarios.scores import Scores, score
-from capfirm.settlement.indicators import least_energy_kwh
+from capfirm.scenarios.scores import Outcome, Scores, score
 from capfirm.settlement.record import DayRecord
+from capfirm.settlement.skill import ForecastSkill, is_forecast_day, outcome_of
 from capfirm.settlement.summary import BasisTotal, Summary, WorstDay
+
+_RECENT_DAYS = 30
+_PLANNER_LABELS = {"stochastic": "Stochastic", "history": "Stochastic, history alone"}
 
 
 def collect_and_score(
@@ -26,25 +28,28 @@ def collect_and_score(
     most of a long backtest's memory.
     """
     records: list[DayRecord] = []
-    measured_kwh = least_kwh = 0.0
 
-    def outcomes() -> Iterator[tuple[date, ScenarioSet, np.ndarray]]:
-        nonlocal measured_kwh, least_kwh
+    def outcomes() -> Iterator[Outcome]:
         for record in days:
             records.append(_without_scenario_rows(record))
-            shows_weather = all(event.kind == "battery" for event in record.events)
-            if record.scenarios and record.settlement and shows_weather:
-                evaluation = record.settlement.evaluation
-                measured = np.isin(evaluation.pv_quality, ("measured", "night"))
-                measured_kw = np.where(measured, evaluation.pv_kw, np.nan)
-                measured_kwh += float(np.nansum(measured_kw)) * record.plant.contract.period_hours
-                least_kwh += least_energy_kwh(record.plant)
-                yield record.day, record.scenarios, measured_kw
+            if outcome := outcome_of(record):
+                yield outcome
 
-    scores = score(plant, outcomes())
-    if scores and measured_kwh <= least_kwh:
-        scores = replace(scores, bias=None)  # the bias is a ratio to the measured energy
-    return records, scores
+    return records, score(plant, outcomes())
+
+
+class RecentForecastDays:
+    """Keeps the last days of a backtest that were planned from a forecast, with their scenarios."""
+
+    def __init__(self) -> None:
+        self.records: deque[DayRecord] = deque(maxlen=_RECENT_DAYS)
+
+    def watch(self, days: Iterable[DayRecord]) -> Iterator[DayRecord]:
+        """Pass the days on unchanged."""
+        for record in days:
+            if is_forecast_day(record):
+                self.records.append(record)
+            yield record
 
 
 def _without_scenario_rows(record: DayRecord) -> DayRecord:
@@ -56,19 +61,27 @@ def _without_scenario_rows(record: DayRecord) -> DayRecord:
 
 
 def result_tables(
-    records: Sequence[DayRecord], planners: Mapping[str, Summary], scores: Scores | None
+    records: Sequence[DayRecord],
+    planners: Mapping[str, Summary],
+    scores: Scores | None,
+    skill: ForecastSkill | None = None,
 ) -> list[Table]:
     """Build the tables that follow the statement. `planners` must hold "stochastic"."""
     tables = []
     if scores:
-        tables.append(_skill_table(records, scores))
+        tables.append(skill_table(records, scores))
+    if skill:
+        tables.append(forecast_table(skill))
     if len(planners) > 1 and planners["stochastic"].billed:
         tables.append(_planner_table(planners))
     return tables
 
 
 def results_as_json(
-    records: Sequence[DayRecord], planners: Mapping[str, Summary], scores: Scores | None
+    records: Sequence[DayRecord],
+    planners: Mapping[str, Summary],
+    scores: Scores | None,
+    skill: ForecastSkill | None = None,
 ) -> dict[str, object]:
     """Return all that the summary shows. Dates and decimals are left for the encoder."""
     summary = planners["stochastic"]
@@ -88,10 +101,14 @@ def results_as_json(
         "worst_day": summary.worst_day and asdict(summary.worst_day),
         "pv": summary.pv and asdict(summary.pv),
         "scenarios": {
-            "methods": _days_by_method(records),
-            "bias_percent": _percent(scores.bias) if scores else None,
-            "crps_kw": scores.crps_kw if scores else None,
-            "p10_p90_coverage_percent": _percent(scores.coverage) if scores else None,
+            "methods": days_by_method(records),
+            **scores_as_json(scores),
+        },
+        "forecast": skill
+        and {
+            "days": skill.days,
+            "with_forecast": scores_as_json(skill.with_forecast),
+            "from_history": scores_as_json(skill.from_history),
         },
         "mean_solve_seconds": summary.mean_solve_seconds,
         "planners": {
@@ -113,30 +130,6 @@ def _total_as_json(total: BasisTotal) -> dict[str, object]:
     }
 
 
-def _days_by_method(records: Sequence[DayRecord]) -> dict[str, int]:
-    """Count the days of each scenario method, the commonest first."""
-    methods = Counter(str(record.scenarios.method) for record in records if record.scenarios)
-    return dict(methods.most_common())
-
-
-def _percent(share: float | None) -> float | None:
-    return None if share is None else 100 * share
-
-
-def _skill_table(records: Sequence[DayRecord], scores: Scores) -> Table:
-    """Build the table of the scenarios' bias, CRPS and coverage."""
-    rows: list[list[Cell]] = [
-        ["Bias of the mean energy, %", _percent(scores.bias)],
-        ["CRPS, kW", scores.crps_kw],
-        ["Within P10 to P90, % (80 is calibrated)", _percent(scores.coverage)],
-    ]
-    methods = ", ".join(f"{name} {days}" for name, days in _days_by_method(records).items())
-    note = f"Over {scores.periods:,} measured daylight periods. Days by method: {methods}."
-    if scores.bias is None:
-        note += f" {NO_RATIO}"
-    return Table("Skill of the scenarios", [Column(""), Column("", 1)], rows, note)
-
-
 def _planner_table(planners: Mapping[str, Summary]) -> Table:
     """Build the table that compares each planner with the oracle."""
 
@@ -148,7 +141,7 @@ def _planner_table(planners: Mapping[str, Summary]) -> Table:
     rows = [row("Oracle", planners["stochastic"].totals["oracle"], None)]
     for name, summary in planners.items():
         if name != "oracle":
-            label = "Stochastic" if name == "stochastic" else f"Deterministic, {name}"
+            label = _PLANNER_LABELS.get(name, f"Deterministic, {name}")
             rows.append(row(label, summary.totals["ideal"], summary.worst_day))
     titles = {"Penalty, €": 2, "Net, €": 2, "Share, %": 1, "Worst day, €": 2}
     columns = [Column("Planner"), *(Column(title, decimals) for title, decimals in titles.items())]

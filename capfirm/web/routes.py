@@ -16,8 +16,10 @@ from capfirm.plant import days
 from capfirm.plant.events import parse_event
 from capfirm.plant.settings import NAME_PATTERN
 from capfirm.queries.records import day_records
+from capfirm.queries.skill import stored_forecast_skill
 from capfirm.reports.day import day_document, period_rows
 from capfirm.reports.html import STATIC, Document, Message, render
+from capfirm.reports.skill import forecast_document, month_tables
 from capfirm.reports.statement import statement
 from capfirm.reports.statement_csv import statement_rows
 from capfirm.reports.tables import Link, csv_text
@@ -175,13 +177,24 @@ def day_csv(name: str, record: Day) -> Response:
 def month(name: str, records: Month, urls: Links) -> Response:
     """Serve a month's statement."""
     url = urls.month(name, records[0].day)
+    document = statement(records, lambda day: urls.day(name, day))
     document = replace(
-        statement(records, lambda day: urls.day(name, day)),
+        document,
+        blocks=[*document.blocks, *month_tables(records, f"{url}/forecast")],
         trail=[urls.fleet_link],
         pager=urls.month_pager(name, records[0].day),
         downloads=[Link("Statement", f"{url}/statement.html"), Link("CSV", f"{url}/statement.csv")],
     )
     return _page(document, urls)
+
+
+@router.get("/plants/{name}/months/{month}/forecast")
+def month_forecast(name: str, records: Month, urls: Links) -> Response:
+    """Serve the month's forecast beside history alone. It draws each day again, so stands apart."""
+    with open_database() as db:
+        skill = stored_forecast_skill(db, name, records)
+    month = Link(f"{name}, {records[0].day:%B %Y}", urls.month(name, records[0].day))
+    return _page(replace(forecast_document(records, skill), trail=[urls.fleet_link, month]), urls)
 
 
 @router.get("/plants/{name}/months/{month}/statement.html")

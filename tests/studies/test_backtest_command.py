@@ -109,3 +109,32 @@ def test_a_failure_while_writing_leaves_the_earlier_results_whole(command, monke
     code, _ = command("--to", "2025-02-01")
     assert "No space left" in code
     assert {path.name: path.read_text() for path in out.iterdir()} == {"periods.csv": "earlier"}
+
+
+def test_a_forecast_is_set_beside_history_alone_in_skill_and_in_money(command):
+    pv = pd.read_csv("pv.csv").set_axis(["time", "pv_kw"], axis=1)
+    issued_at = pd.to_datetime(pv["time"]).dt.floor("D") - pd.Timedelta(hours=20)
+    pv.assign(issued_at=issued_at).to_csv("perfect.csv", index=False)
+
+    flags = ["--forecast", "perfect.csv", "--compare", "history", "--json"]
+    result, alone = (
+        json.loads(command(*each)[1].out) for each in (flags, ["--json", "--out", "b"])
+    )
+
+    forecast, history = result["forecast"]["with_forecast"], result["forecast"]["from_history"]
+    assert result["forecast"]["days"] == ["2025-02-01", "2025-02-02"]
+    assert forecast["crps_kw"] == result["scenarios"]["crps_kw"] < history["crps_kw"]
+    assert history["crps_kw"] == alone["scenarios"]["crps_kw"]
+    assert result["planners"]["history"] == alone["planners"]["stochastic"]
+    assert alone["forecast"] is None
+    report = Path(result["report"]).read_text()
+    assert "The forecast cut the CRPS by" in report
+    assert "Stochastic, history alone" in report
+
+
+def test_an_array_that_faces_the_pole_is_warned_of(command, monkeypatch):
+    Path("wrong.toml").write_text(f"{EXAMPLE.read_text()}[array]\ntilt_deg = 20\nazimuth_deg = 180")
+    monkeypatch.setattr(sys.modules[__name__], "EXAMPLE", "wrong.toml")
+    code, output = command("--to", "2025-02-01")
+    assert code == 0
+    assert output.err.count("Warning: island: array.azimuth_deg = 180 faces south") == 1
