@@ -3,9 +3,11 @@
 from collections import deque
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, replace
+from datetime import date
 
 import numpy as np
 
+from capfirm.fallback import Fallback
 from capfirm.plant.settings import Plant
 from capfirm.reports.skill import days_by_method, forecast_table, scores_as_json, skill_table
 from capfirm.reports.tables import Cell, Column, Table
@@ -16,6 +18,7 @@ from capfirm.settlement.skill import ForecastSkill, is_forecast_day, outcome_of
 from capfirm.settlement.summary import BasisTotal, Summary, WorstDay
 
 _RECENT_DAYS = 30
+_MOST_FALLBACKS = 5
 _PLANNER_LABELS = {"stochastic": "Stochastic", "history": "Stochastic, history alone"}
 
 
@@ -68,6 +71,8 @@ def result_tables(
 ) -> list[Table]:
     """Build the tables that follow the statement. `planners` must hold "stochastic"."""
     tables = []
+    if fallbacks := _fallbacks(records):
+        tables.append(_fallback_table(fallbacks))
     if scores:
         tables.append(skill_table(records, scores))
     if skill:
@@ -96,6 +101,7 @@ def results_as_json(
         "days": len(records),
         "settled_days": len(summary.settled_days),
         **{name: getattr(summary, name) for name in day_lists},
+        "fallbacks": [{"day": day, **asdict(fallback)} for day, fallback in _fallbacks(records)],
         "bases": {basis: _total_as_json(total) for basis, total in summary.totals.items()},
         "shortfall": summary.shortfall and asdict(summary.shortfall),
         "worst_day": summary.worst_day and asdict(summary.worst_day),
@@ -128,6 +134,20 @@ def _total_as_json(total: BasisTotal) -> dict[str, object]:
         "max_revenue_percent": total.max_revenue_percent,
         **asdict(total.energy),
     }
+
+
+def _fallbacks(records: Sequence[DayRecord]) -> list[tuple[date, Fallback]]:
+    return [
+        (each.day, fallback) for each in records if each.plan for fallback in each.plan.fallbacks
+    ]
+
+
+def _fallback_table(fallbacks: Sequence[tuple[date, Fallback]]) -> Table:
+    """Build the table of why days were degraded, such as a forecast that was set aside."""
+    rows: list[list[Cell]] = [[str(day), f"{fallback}."] for day, fallback in fallbacks]
+    more = len(rows) - _MOST_FALLBACKS
+    note = f"The statement's CSV has the other {more:,}." if more > 0 else ""
+    return Table("Fallbacks", [Column("Day"), Column("Why")], rows[:_MOST_FALLBACKS], note)
 
 
 def _planner_table(planners: Mapping[str, Summary]) -> Table:

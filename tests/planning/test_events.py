@@ -129,6 +129,17 @@ def test_history_is_scaled_to_the_delivery_days_capacity(plant, data):
     assert after.settlement.evaluation.pv_quality == before.settlement.evaluation.pv_quality
 
 
+def test_a_vendors_quantiles_are_scaled_with_its_forecast(plant, data):
+    change = Change(first_day=date(2012, 6, 1), pv_capacity_kwp=2 * plant.pv_capacity_kwp)
+    grown = plant.model_copy(update={"changes": (change,)})
+    starts = periods(plant, date(2012, 5, 31))
+    given = data.pv.loc[starts, []].reset_index(names="time").assign(pv_kw_p10=1.0, ghi_w_m2=1.0)
+
+    scaled = weather_data(grown, DAY, PlantData(data.pv, given), []).forecasts
+
+    assert (set(scaled["pv_kw_p10"]), set(scaled["ghi_w_m2"])) == ({2}, {1})
+
+
 def test_hindsight_scenarios_show_an_outage_once(plant, data):
     plant = plant.with_settings(scenarios={"method": "ideal", "sigma": 0, "count": 1})
     event = outage(plant, DAY, "09:00", "15:00", "0.5")

@@ -132,6 +132,19 @@ def test_a_forecast_is_set_beside_history_alone_in_skill_and_in_money(command):
     assert "Stochastic, history alone" in report
 
 
+def test_a_forecast_in_megawatts_is_set_aside_and_every_output_says_why(command):
+    pv = pd.read_csv("pv.csv").set_axis(["time", "pv_kw"], axis=1)[-192:]
+    pv.assign(pv_kw=pv["pv_kw"] / 1000, issued_at="2025-01-31T10:00").to_csv("mw.csv", index=False)
+    flags = ["--forecast", "mw.csv", "--to", "2025-02-01"]
+
+    text, result = command(*flags)[1].out, json.loads(command(*flags, "--json")[1].out)
+
+    (fallback,) = result["fallbacks"]
+    assert (fallback["day"], fallback["action"]) == ("2025-02-01", "planning without a forecast")
+    for shown in (" ".join(text.split()), fallback["cause"], Path(result["report"]).read_text()):
+        assert "check its unit" in shown
+
+
 def test_an_array_that_faces_the_pole_is_warned_of(command, monkeypatch):
     Path("wrong.toml").write_text(f"{EXAMPLE.read_text()}[array]\ntilt_deg = 20\nazimuth_deg = 180")
     monkeypatch.setattr(sys.modules[__name__], "EXAMPLE", "wrong.toml")
