@@ -1,13 +1,13 @@
-"""Times `capfirm ingest` of one-minute data into the embedded Postgres.
+"""Measures `capfirm ingest` of one-minute data into the embedded Postgres.
 
-Each figure is the whole command as a user runs it, with the server's start and stop. Beside it
+Each figure is the whole command as a user runs it, without the server's own work. Beside it
 stands pandas parsing the same file, told its format, with nothing checked or stored.
 
     python benchmarks/ingest.py [YEARS ...]
 """
 
+import multiprocessing
 import os
-import resource
 import subprocess
 import sys
 import tempfile
@@ -69,43 +69,54 @@ def parse_logger(path: Path) -> None:
     pd.to_datetime(rows["Datum"] + rows["Uhrzeit"], format="%d.%m.%Y%H:%M")
 
 
-def ingest_seconds(path: Path, home: Path, expected_kwh: float) -> float:
-    """Time one ingest into `home`, and exit if the stored energy is wrong."""
+def write_file(kind: str, years: int, path: Path) -> tuple[int, float]:
+    """Write a file of this kind, and return its rows and its energy in kWh."""
+    power_kw = one_minute_power(years)
+    {"plain": write_plain, "logger": write_logger}[kind](path, power_kw)
+    return len(power_kw), power_kw.sum() / 60
+
+
+def parse_seconds(kind: str, path: Path) -> float:
+    started = time.process_time()
+    {"plain": parse_plain, "logger": parse_logger}[kind](path)
+    return time.process_time() - started
+
+
+def ingest(path: Path, home: Path, expected_kwh: float) -> tuple[float, float]:
+    """Return an ingest's CPU seconds and peak MB, and exit if the stored energy is wrong."""
     os.environ["CAPFIRM_HOME"] = str(home)
     os.environ.pop("CAPFIRM_DATABASE_URL", None)
     subprocess.run([*COMMAND, "register", PLANT], check=True, stdout=subprocess.DEVNULL)
-    started = time.perf_counter()
-    subprocess.run([*COMMAND, "ingest", PLANT, path], check=True, stdout=subprocess.DEVNULL)
-    seconds = time.perf_counter() - started
+    process = subprocess.Popen([*COMMAND, "ingest", PLANT, path], stdout=subprocess.DEVNULL)
+    _, status, usage = os.wait4(process.pid, 0)
+    process.returncode = os.waitstatus_to_exitcode(status)
+    if process.returncode:
+        sys.exit(f"{path.name} was not ingested.")
     with open_database() as db:
         stored = load_measurements(db, load_plant(PLANT), "pv", date(2010, 1, 1), date(2100, 1, 1))
     stored_kwh = stored["pv_kw"].sum() / 4
     if abs(stored_kwh / expected_kwh - 1) > 1e-6:
         sys.exit(f"{path.name}: {stored_kwh} kWh were stored, not {expected_kwh}.")
-    return seconds
+    return usage.ru_utime + usage.ru_stime, usage.ru_maxrss * 1024 / 1e6
 
 
 def main() -> None:
-    print("| File | Years | Rows | MB | Ingest (s) | Per year (s) | pandas, parsing alone (s) |")
+    print("| File | Years | Rows | MB | Ingest (CPU s) | Peak (MB) | pandas, parsing (CPU s) |")
     print("|---|--:|--:|--:|--:|--:|--:|")
-    kinds = {"plain": (write_plain, parse_plain), "logger": (write_logger, parse_logger)}
     for years in [int(argument) for argument in sys.argv[1:]] or [1, 10]:
-        power_kw = one_minute_power(years)
-        for kind, (write, parse) in kinds.items():
-            with tempfile.TemporaryDirectory() as folder:
+        for kind in ("plain", "logger"):
+            # A child's peak starts from its parent's, so the large arrays live in a worker.
+            with tempfile.TemporaryDirectory() as folder, multiprocessing.Pool(1) as worker:
                 path = Path(folder, f"{kind}.csv")
-                write(path, power_kw)
-                seconds = ingest_seconds(path, Path(folder, "home"), power_kw.sum() / 60)
-                started = time.perf_counter()
-                parse(path)
-                parse_s = time.perf_counter() - started
+                rows, energy_kwh = worker.apply(write_file, (kind, years, path))
+                parse_s = worker.apply(parse_seconds, (kind, path))
+                worker.terminate()
+                seconds, peak_mb = ingest(path, Path(folder, "home"), energy_kwh)
                 print(
-                    f"| {kind} | {years} | {len(power_kw):,} | {path.stat().st_size / 1e6:.0f} "
-                    f"| {seconds:.1f} | {seconds / years:.1f} | {parse_s:.1f} |",
+                    f"| {kind} | {years} | {rows:,} | {path.stat().st_size / 1e6:.0f} "
+                    f"| {seconds:.1f} | {peak_mb:.0f} | {parse_s:.1f} |",
                     flush=True,
                 )
-    peak_gb = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1e6
-    print(f"\nPeak memory of the largest ingest: {peak_gb:.1f} GB")
 
 
 if __name__ == "__main__":

@@ -37,7 +37,9 @@ _FLAGS = {
     ),
     "date_order": _flag(str, "--date-order", "dmy|mdy|ymd", "How to read 01/02/2024."),
     "decimal": _flag(str, "--decimal", "point|comma", "The decimal mark, for 1,234 and its like."),
-    "sheet": _flag(str, "--sheet", "NAME", "The sheet of a workbook."),
+    "sheet": _flag(
+        str, "--sheet", "NAME", "The sheet of a workbook, or the files of a zip archive."
+    ),
 }
 
 

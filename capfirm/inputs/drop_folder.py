@@ -1,15 +1,14 @@
 """The files in a drop folder, and whether each is whole and ready to read."""
 
-import io
 import logging
 import os
 import time
-import zipfile
 from datetime import datetime
 from pathlib import Path
 from typing import NamedTuple
 
 from capfirm.errors import InputError
+from capfirm.inputs.archives import GZIP, is_cut_short
 from capfirm.inputs.files import read_bytes
 from capfirm.parsing.encoding import printable
 
@@ -88,6 +87,6 @@ def _listed(path: str, name: str) -> ListedFile | None:
 
 
 def _looks_finished(content: bytes) -> bool:
-    if content.startswith(b"PK"):
-        return zipfile.is_zipfile(io.BytesIO(content))  # its directory is written last
+    if content.startswith((b"PK", GZIP)):
+        return not is_cut_short(content)
     return content.endswith((b"\n", b"\r", b"\n\0", b"}", b"]"))

@@ -33,10 +33,15 @@ def check_limit(count: int, limit: int, what: str) -> None:
 
 @contextmanager
 def naming(path: str | Path) -> Iterator[None]:
-    """Put the file's name before the message of any InputError raised inside, once."""
+    """Put the file's name before the message of any InputError raised inside, once.
+
+    Running out of memory becomes such an error too.
+    """
     prefix = f"{Path(path).name}: "
     try:
         yield
+    except MemoryError as error:
+        raise InputError(f"{prefix}there is too little memory to read it. Split it.") from error
     except InputError as error:
         if not str(error).startswith(prefix):
             error.args = (f"{prefix}{error}",)

@@ -2,10 +2,10 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from datetime import datetime, timedelta, tzinfo
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 from zoneinfo import ZoneInfo
 
 import pandas as pd
@@ -14,9 +14,9 @@ from capfirm.errors import InputError
 from capfirm.inputs.files import read_bytes
 from capfirm.inputs.forecasts.files import is_forecast, read_forecast
 from capfirm.inputs.forecasts.variables import GHI, POWER
-from capfirm.inputs.measurements.reader import Reading, quantity_of, read_periods
+from capfirm.inputs.measurements.reader import Reading, open_table, read_periods
 from capfirm.inputs.measurements.series import Target
-from capfirm.inputs.tables.table import read_table
+from capfirm.inputs.tables.own_zone import own_zone
 from capfirm.parsing.zones import parse_zone
 from capfirm.plant.days import local_day, periods
 from capfirm.plant.settings import Plant
@@ -35,13 +35,14 @@ def inspect_file(
 ) -> dict[str, Any]:
     """Report how a file is read and what each day holds, in a form that JSON can store.
 
-    Days are the plant's, or else those of the `timezone` override.
+    Days are the plant's, or else those of the `timezone` override, or else the file's own.
     """
-    if plant is None and "timezone" not in overrides:
-        raise InputError("Days need a time zone. Give --timezone, like Europe/Paris, or --plant.")
-    zone = plant.zone if plant else parse_zone(str(overrides["timezone"]))
+    zone = parse_zone(str(overrides["timezone"])) if "timezone" in overrides else None
+    zone = plant.zone if plant else zone
     content = read_bytes(path)
     if kind == "forecast" or (kind is None and is_forecast(content)):
+        if zone is None:
+            raise _no_zone()
         unused = sorted(set(overrides) - (set() if plant else {"timezone"}))
         report = _forecast(path, content, plant or _any_plant(zone, content), zone, now)
         return report | {"warnings": [f"`{key}` does not apply to a forecast." for key in unused]}
@@ -49,11 +50,15 @@ def inspect_file(
     def options(quantity: Any) -> ReadOptions:
         return (plant.source(quantity) if plant else ReadOptions()).overridden(overrides)
 
-    table = read_table(path, content, options(kind or "pv"))
-    quantity: Quantity = kind or quantity_of(table)  # type: ignore[assignment]
+    quantity, table = open_table(path, content, cast("Quantity | None", kind), options)
+    notes = []
+    if zone is None:
+        if (zone := own_zone(table)) is None:
+            raise _no_zone()
+        if zone.utcoffset(None) == timedelta():
+            notes.append("The days are those of UTC. For local days, give --timezone or --plant.")
     minutes = plant.contract.period_minutes if plant else _PERIOD_MINUTES
-    target = Target(quantity, zone, minutes * 60, plant)
-    reading = read_periods(replace(table, options=options(quantity)), target)
+    reading = read_periods(table, Target(quantity, zone, minutes * 60, plant))
     return {
         "kind": quantity,
         **asdict(reading.how),
@@ -61,8 +66,12 @@ def inspect_file(
         "periods": _period_counts(reading, plant),
         "daily_unit": "kWh",
         "daily_kwh": _by_day(reading.energy_kwh, zone),
-        "warnings": list(reading.warnings),
+        "warnings": [*reading.warnings, *notes],
     }
+
+
+def _no_zone() -> InputError:
+    return InputError("Days need a time zone. Give --timezone, like Europe/Paris, or --plant.")
 
 
 def _forecast(

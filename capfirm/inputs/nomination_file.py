@@ -8,7 +8,8 @@ import numpy as np
 from capfirm.errors import InputError
 from capfirm.inputs.files import naming
 from capfirm.inputs.scenario_file import check_whole_day
-from capfirm.inputs.tables.table import FileColumn, FileTable, read_table
+from capfirm.inputs.tables.opening import read_table
+from capfirm.inputs.tables.table import FileColumn, FileTable
 from capfirm.plant.settings import Plant
 
 _SAME_WITHIN_KW = 0.03  # both columns may have been rounded to two decimals

@@ -11,7 +11,8 @@ import pandas as pd
 from capfirm.errors import InputError
 from capfirm.inputs.cells.numbers import is_missing
 from capfirm.inputs.files import naming
-from capfirm.inputs.tables.table import FileColumn, FileTable, read_table
+from capfirm.inputs.tables.opening import read_table
+from capfirm.inputs.tables.table import FileColumn, FileTable
 from capfirm.plant.days import local_day, periods
 from capfirm.plant.settings import Plant
 from capfirm.pv.quality import possible_range

@@ -11,8 +11,7 @@ import pandas as pd
 from capfirm.errors import InputError
 from capfirm.inputs.forecasts.files import is_forecast, read_forecast
 from capfirm.inputs.measurements.padding import measured_rows
-from capfirm.inputs.measurements.reader import quantity_of, read_measurements
-from capfirm.inputs.tables.table import read_table
+from capfirm.inputs.measurements.reader import open_table, read_periods, target_of
 from capfirm.jobs.context import JobContext
 from capfirm.parsing.encoding import printable
 from capfirm.plant.settings import Plant
@@ -57,27 +56,32 @@ def read_file(
     """Read a file's content. `written_at` dates a forecast that names no time, and padding."""
     plant, now, name = context.plant, context.clock(), path_name(path)
     path = Path(printable(str(path)))  # it only names the file in messages
-    kind = how.kind or _kind_of(plant, path, content, how)
-    batch = Batch(
-        plant.name,
-        kind,
-        "file",
-        name,
-        reading_digest(content, options_text(plant, kind, how)),
-        now,
-        content_digest=hashlib.sha256(content).hexdigest(),
-        given_options=how.given_options,
-    )
-    if kind == "forecast":
+
+    def batch_of(kind: FileKind) -> Batch:
+        return Batch(
+            plant.name,
+            kind,
+            "file",
+            name,
+            reading_digest(content, options_text(plant, kind, how)),
+            now,
+            content_digest=hashlib.sha256(content).hexdigest(),
+            given_options=how.given_options,
+        )
+
+    if how.kind == "forecast" or (how.kind is None and is_forecast(content)):
         if how.overrides:
             raise InputError(
                 f"{path} is a forecast, which the reading flags do not apply to; leave them out."
             )
         rows = read_forecast(path, plant, content=content, issued_at=how.issued_at or written_at)
         how_read: dict[str, object] = {"format": "forecast", "columns": list(rows.columns[2:])}
-        return FileReading(replace(batch, how_read=how_read), rows)
-    options = plant.source(kind).overridden(how.overrides)
-    reading = read_measurements(path, plant, kind, options, content=content)
+        return FileReading(replace(batch_of("forecast"), how_read=how_read), rows)
+    kind, table = open_table(
+        path, content, how.kind, lambda quantity: plant.source(quantity).overridden(how.overrides)
+    )
+    batch, options = batch_of(kind), table.options
+    reading = read_periods(table, target_of(plant, kind))
     # A state of charge is a level at the period's start, so it is known as soon as that has come.
     length = plant.contract.period_length * (kind != "soc")
     measured = measured_rows(reading.periods, length, written_at, now)
@@ -100,11 +104,6 @@ def options_text(plant: Plant, kind: FileKind, how: HowToRead) -> str:
 
 
 def reading_digest(content: bytes, options: str) -> str:
-    return hashlib.sha256(content + options.encode()).hexdigest()
-
-
-def _kind_of(plant: Plant, path: Path, content: bytes, how: HowToRead) -> FileKind:
-    """Tell what a file holds, first, as the logger's settings must not be applied to a meter's."""
-    if is_forecast(content):
-        return "forecast"
-    return quantity_of(read_table(path, content, plant.pv.overridden(how.overrides)))
+    digest = hashlib.sha256(content)
+    digest.update(options.encode())
+    return digest.hexdigest()

@@ -26,7 +26,9 @@ _BY_SPELLING = {unit.name.lower(): unit for unit in _UNITS}
 _WORDS = {"kilo": "k", "mega": "m", "watt": "w", "hour": "h", "percent": "%", "pct": "%"}
 
 _SYMBOL = r"(?:kilo|mega)?watts?(?:[ -]?hours?)?|[km]?w(?:[·.]?h|ac)?|ws|%|percent|pct"
-_PER_AREA_OR_SIZE = r"(?:[km]?wh?|[km]?j) ?(?:[/_ ]|per) ?(?:m\^?-?2|sqm|k?w[pc]?)"
+_PER_AREA_OR_SIZE = (
+    r"(?:[km]?wh?|[km]?j) ?(?:(?:[/_ ]|per) ?(?:m(?:\^|\*\*)?-?2|sqm|mq|k?w[pc]?)|[.·]?m\^?-?2)"
+)
 _OTHER = r"[km]?(?:va?|varh?|vars|vah|ah?|w[pc])|hz|°?[cf]|s|min|h|m/s|m3|eur|usd|[€$£]"
 
 
@@ -40,7 +42,7 @@ def parse_unit(text: str) -> Unit:
 
 def unit_named(text: str) -> Unit | None:
     """Return the unit that is the whole of this text, in brackets or not."""
-    text = text.strip(" ()[]")
+    text = _closed_up(text.strip(" ()[]"))
     spelling = text.lower()
     if text.startswith("mW") or re.fullmatch(f"{_PER_AREA_OR_SIZE}|{_OTHER}", spelling):
         return Unit(text, "other", 1.0)
@@ -54,6 +56,9 @@ def unit_named(text: str) -> Unit | None:
 
 def unit_in(heading: str) -> Unit | None:
     """Find the unit in a heading such as "Power (kW)", "pv_kw" or "YieldKwh"."""
+    heading = re.sub(r"(?i)\bw/(?=\s(?!m\b|m\^?2)|o\b)", "with", _closed_up(heading))
+    if re.search(r"(?i)(?:\b|_)(?:[km]?wh|[km]w)\b|power.*\bw\b", heading):
+        heading = re.sub(r"[(\[][ABCRST][)\]]", "", heading)  # a phase, not amperes or Celsius
     bracketed = re.findall(r"[(\[](?:in |en )?([^()\[\]]*)[)\]]", heading)
     delimited = rf"(?i)(?<![^\W_])({_PER_AREA_OR_SIZE}|{_SYMBOL})(?![^\W_])(?<!^w)"
     attached = re.findall(r"(?i:[km]wh|kw)$|(?<=[a-z])(?:Wh|MW|W)$|%$", heading)
@@ -62,3 +67,10 @@ def unit_in(heading: str) -> Unit | None:
         if unit := unit_named(text):
             return unit
     return None
+
+
+def _closed_up(text: str) -> str:
+    """Remove the spaces inside a unit such as "k W" or "kW h"."""
+    return re.sub(
+        r"(?<![^\W_])(?:[kKM] ?)?W(?: ?h)?(?![^\W_])", lambda u: u[0].replace(" ", ""), text
+    )

@@ -1,6 +1,7 @@
 """Only whole files are taken from a drop folder."""
 
 import errno
+import gzip
 import os
 import time
 from datetime import UTC, datetime, timedelta
@@ -40,11 +41,18 @@ def test_temporary_and_hidden_files_and_folders_are_passed_over(tmp_path):
     assert names(tmp_path) == []
 
 
-@pytest.mark.parametrize("content", [WHOLE[:-4], b"", workbook(Data=[[1]])[:900]], ids=len)
+@pytest.mark.parametrize(
+    "content", [WHOLE[:-4], b"", workbook(Data=[[1]])[:900], gzip.compress(WHOLE)[:-3]], ids=len
+)
 def test_a_file_that_stops_short_waits_until_it_has_long_been_quiet(tmp_path, content):
     drop(tmp_path, "pv.csv", content)
     assert names(tmp_path) == []
     assert names(tmp_path, later=timedelta(minutes=3)) == ["pv.csv"]
+
+
+def test_a_whole_archive_is_taken_at_once(tmp_path):
+    drop(tmp_path, "pv.csv.gz", gzip.compress(WHOLE))
+    assert names(tmp_path) == ["pv.csv.gz"]
 
 
 def test_a_file_that_grows_while_watched_is_left_but_a_finished_one_is_taken(tmp_path, monkeypatch):

@@ -66,7 +66,6 @@ def test_a_weather_forecast_is_reported_per_square_metre(inspect):
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
-        ([], "Give --timezone"),
         (["--timezone", "Europe/Brussel"], "--timezone: .* such as 'Europe/Brussels'"),
         (["--timezone", "UTC", "--unit", "kVA"], "--unit: 'kVA' is not a unit; use W, kW"),
         (["--timezone", "UTC", "--stamp", "middle"], "--stamp: must be one of 'start', 'end'"),
@@ -76,6 +75,12 @@ def test_a_weather_forecast_is_reported_per_square_metre(inspect):
 def test_a_wrong_flag_is_explained(inspect, flags, message):
     with pytest.raises(InputError, match=message):
         inspect(plain(POWER), *flags)
+
+
+def test_a_time_zone_is_needed_only_for_times_without_offsets(inspect):
+    assert inspect(plain(POWER), "--json")["daily_kwh"] == pytest.approx(DAILY_KWH)
+    with pytest.raises(InputError, match="Give --timezone"):
+        inspect(plain(POWER.tz_localize(None)))
 
 
 def test_each_flag_is_a_setting_of_the_plant_file():

@@ -1,7 +1,7 @@
 """Converts wall times to instants, across daylight saving. Times are seconds since 1970."""
 
 from dataclasses import dataclass
-from datetime import tzinfo
+from datetime import datetime, timedelta, tzinfo
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +28,12 @@ def wall_seconds(utc_s: np.ndarray, zone: tzinfo) -> np.ndarray:
     return as_seconds(as_index(utc_s).tz_convert(zone).tz_localize(None))
 
 
+def winter_and_summer_offsets(zone: tzinfo, year: int = 2025) -> list[timedelta]:
+    """Return the zone's standard offset from UTC, and its offset in daylight saving."""
+    noons = (datetime(year, month, 15, 12, tzinfo=zone) for month in (1, 7))
+    return sorted(noon.utcoffset() or timedelta() for noon in noons)
+
+
 def show(wall_s: float) -> str:
     """Format a wall time to the minute, for a message."""
     return str(np.datetime64(int(wall_s), "s").astype("datetime64[m]")).replace("T", " ")
@@ -48,9 +54,9 @@ def localise(wall_s: np.ndarray, zone: tzinfo, *, closing: bool = False) -> Loca
         for dst in (True, False)
     ]
     early = wall_s - np.maximum(*offsets)[codes]
-    late = wall_s - np.minimum(*offsets)[codes]
+    overlap_s = np.abs(offsets[0] - offsets[1])
     guessed = np.zeros(len(wall_s), dtype=bool)
-    repeated = np.flatnonzero(late > early)
+    repeated = np.flatnonzero((overlap_s > 0)[codes])
     is_newest_first = np.sign(np.diff(wall_s)).sum() < 0
     if is_newest_first:
         repeated = repeated[::-1]
@@ -59,7 +65,7 @@ def localise(wall_s: np.ndarray, zone: tzinfo, *, closing: bool = False) -> Loca
         rows = repeated[nights == night]
         second_pass = _second_pass(wall_s[rows])
         after_change = rows[second_pass.is_second]
-        early[after_change] = late[after_change]
+        early[after_change] += overlap_s[codes[after_change]]
         guessed[rows] = not second_pass.is_certain
     return Localised(early, guessed)
 

@@ -7,6 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from capfirm.errors import InputError
+from capfirm.inputs.cells.packed import Texts
 from capfirm.inputs.cells.shapes import by_shape, shape_of
 from capfirm.inputs.files import setting
 from capfirm.parsing.units import Unit, unit_named
@@ -59,19 +60,19 @@ def is_missing(cell: str) -> bool:
     return bool(_MISSING.fullmatch(shape_of(cell)))
 
 
-def marks_shown(cells: np.ndarray) -> set[DecimalMark]:
+def marks_shown(cells: Texts) -> set[DecimalMark]:
     """Collect the decimal marks of the cells that can be read in only one way."""
     shown: set[DecimalMark] = set()
-    for shape, rows in by_shape(cells):
+    for shape, _, texts in by_shape(cells):
         form = _form(shape)
         if form and len(form.marks) == 1:
             shown.add(form.marks[0])
-        elif form and form.separator and _LEADING_ZERO.search("\n" + "\n".join(cells[rows])):
+        elif form and form.separator and _LEADING_ZERO.search("\n" + "\n".join(texts)):
             shown.add(form.separator)
     return shown
 
 
-def parse_numbers(cells: np.ndarray, mark: DecimalMark | None) -> Numbers:
+def parse_numbers(cells: Texts, mark: DecimalMark | None) -> Numbers:
     """Read cells as numbers, with any units that are written in them.
 
     `mark` decides the cells that read both ways, such as 1,234; see `decimal_mark`.
@@ -79,12 +80,12 @@ def parse_numbers(cells: np.ndarray, mark: DecimalMark | None) -> Numbers:
     values = np.full(len(cells), np.nan)
     unreadable = np.zeros(len(cells), dtype=bool)
     units: dict[Unit, np.ndarray] = {}
-    for shape, rows in by_shape(cells):
+    for shape, rows, written in by_shape(cells):
         form = _form(shape)
         if form is None:
             unreadable[rows] = not _MISSING.fullmatch(shape)
             continue
-        texts = cells[rows]
+        texts = written
         if form.span != slice(0, len(shape)):
             texts = np.array([text[form.span] for text in texts], dtype=object)
         values[rows] = _floats(texts, mark if mark in form.marks else form.marks[0])
@@ -99,18 +100,18 @@ def parse_numbers(cells: np.ndarray, mark: DecimalMark | None) -> Numbers:
     return Numbers(values, unreadable, units)
 
 
-def decimal_mark(cells: np.ndarray, usual: DecimalMark | None) -> DecimalMark | None:
-    """Infer the column's decimal mark, or return None if no cell depends on it.
+def decimal_mark(cells: Texts, usual: DecimalMark | None) -> DecimalMark | None:
+    """Infer the column's decimal mark, or return None if no cell shows or needs one.
 
     `usual` is what the rest of the file suggests, and counts only if the column is silent.
     """
-    forms = [(form, rows) for shape, rows in by_shape(cells) if (form := _form(shape))]
-    open_forms = [(form, rows) for form, rows in forms if form.separator]
-    if not open_forms:
-        return None
     shown = marks_shown(cells)
     if len(shown) == 1:
         return shown.pop()
+    forms = [(form, rows) for shape, rows, _ in by_shape(cells) if (form := _form(shape))]
+    open_forms = [(form, rows) for form, rows in forms if form.separator]
+    if not open_forms:
+        return None
     separators = {form.separator for form, _ in open_forms}
     doubtful = cells[np.concatenate([rows for _, rows in open_forms])]
     if not shown and len(separators) == 1:

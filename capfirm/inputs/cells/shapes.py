@@ -9,21 +9,29 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from capfirm.inputs.cells.packed import Texts
+
 _DIGITS_TO_ZERO = str.maketrans("123456789", "000000000")
+_CELLS_AT_ONCE = 1 << 16
 
 
 def shape_of(text: str) -> str:
     return text.translate(_DIGITS_TO_ZERO)
 
 
-def by_shape(cells: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
-    """Yield each shape with the positions of its cells. No cell may hold a line end."""
-    if len(cells):
-        shapes = np.array(shape_of("\n".join(cells)).split("\n"), dtype=object)
+def by_shape(cells: Texts) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
+    """Yield each shape with the positions of its cells, and those cells.
+
+    A long column is taken in parts, so a shape may come again. No cell may hold a line end.
+    """
+    for start in range(0, len(cells), _CELLS_AT_ONCE):
+        part = cells[start : start + _CELLS_AT_ONCE]
+        shapes = np.array(shape_of("\n".join(part)).split("\n"), dtype=object)
         codes, distinct = pd.factorize(shapes)
         positions_by_shape = np.argsort(codes, kind="stable")
         group_ends = np.cumsum(np.bincount(codes))[:-1]
-        yield from zip(distinct, np.split(positions_by_shape, group_ends), strict=True)
+        for shape, rows in zip(distinct, np.split(positions_by_shape, group_ends), strict=True):
+            yield shape, start + rows, part[rows]
 
 
 def characters(cells: np.ndarray) -> np.ndarray:

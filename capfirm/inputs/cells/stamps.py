@@ -10,6 +10,7 @@ import pandas as pd
 
 from capfirm.errors import InputError
 from capfirm.inputs.cells.numbers import parse_numbers
+from capfirm.inputs.cells.packed import Texts
 from capfirm.inputs.cells.shapes import by_shape, characters, digits_at, shape_of
 from capfirm.inputs.cells.words import key_of
 from capfirm.inputs.files import setting
@@ -108,19 +109,19 @@ def kind_of(cell: str) -> Kind | None:
     return "date" if has_year else "time_of_day"
 
 
-def parse_stamps(cells: np.ndarray, order: DateOrder | None = None) -> Stamps:
+def parse_stamps(cells: Texts, order: DateOrder | None = None) -> Stamps:
     """Read cells as dates, times of day and UTC offsets.
 
     Raises InputError if the dates can be read in two orders and `order` is not given.
     """
-    day, second, offset_s = np.full((3, len(cells)), np.nan)
-    fields = np.full((3, len(cells)), np.nan)  # of dates whose order is still open
+    day, second, offset_s = (np.full(len(cells), np.nan) for _ in range(3))
+    fields = np.full((3, len(cells)), -1, dtype=np.int16)  # of dates whose order is still open
     marks, ranges, swapped = set(), False, False
-    for shape, rows in by_shape(cells):
+    for shape, rows, texts in by_shape(cells):
         if re.fullmatch(r"(0{5}|0{9,10}|0{13}|0{16}|0{19})([.,]0+)?", shape):
-            day[rows], second[rows], offset_s[rows] = _counted(cells[rows], shape)
+            day[rows], second[rows], offset_s[rows] = _counted(texts, shape)
         elif match := _match(shape):
-            matrix = characters(cells[rows])
+            matrix = characters(texts)
             part = {name: digits_at(matrix, match.span(name)) for name in _numeric_parts(match)}
             if "y" in part:
                 month = part["m"] if "m" in part else np.full(len(rows), _month(match["name"]))
@@ -132,12 +133,16 @@ def parse_stamps(cells: np.ndarray, order: DateOrder | None = None) -> Stamps:
                 second[rows], offset_s[rows] = _seconds(match, part), _offset(match, part)
                 impossible = rows[np.isnan(second[rows])]
                 day[impossible] = np.nan
-                fields[:, impossible] = np.nan
+                fields[:, impossible] = -1
                 ranges |= bool(match.groupdict().get("range"))
-    open_rows = np.isfinite(fields[0])
+    open_rows = fields[0] >= 0
     if open_rows.any():
-        order = order or _infer_order(fields[:, open_rows], marks, cells[open_rows][0])
-        day[open_rows] = _days_in_order(fields[:, open_rows], order)
+        fields = fields[:, open_rows]
+        changes = np.append(True, (fields[:, 1:] != fields[:, :-1]).any(axis=0))
+        dates = fields[:, changes].astype(float)  # once for each run of rows
+        order = order or _infer_order(dates, marks, cells[open_rows.argmax()])
+        run_lengths = np.diff(np.flatnonzero(changes), append=len(changes))
+        day[open_rows] = np.repeat(_days_in_order(dates, order), run_lengths)
         swapped = _swap_back(day, ~open_rows & np.isfinite(day))
     if len(np.unique(offset_s[offset_s < 0])) > 4:  # 10:00-10:15 is a range, not an offset
         offset_s[:], ranges = np.nan, True
@@ -186,8 +191,7 @@ def _days_in_order(fields: np.ndarray, order: DateOrder) -> np.ndarray:
 
 def _infer_order(fields: np.ndarray, marks: set[str], example: str) -> DateOrder:
     """Choose the order that gives the most valid dates, then the most consecutive days."""
-    changes = np.any(np.diff(fields, prepend=np.nan) != 0, axis=0)
-    dates = np.unique(fields[:, changes], axis=1)
+    dates = np.unique(fields, axis=1)
     orders: list[DateOrder] = ["dmy", "mdy", "ymd"]
     readings = {order: _days_in_order(dates, order) for order in orders}
 

@@ -2,14 +2,21 @@
 
 import re
 import unicodedata
+from fnmatch import fnmatchcase
 from functools import lru_cache
 
+from capfirm.parsing.units import unit_in
 from capfirm.plant.sources import Quantity
 
 
 def key_of(text: str) -> str:
     """Reduce text to its letters and digits, so that "PV (kW)" and "pv_kw" are one name."""
     return _words(text).replace(" ", "")
+
+
+def matches(text: str, pattern: str) -> bool:
+    """Tell whether text fits a pattern, ignoring case. A * stands for any text."""
+    return fnmatchcase(text.casefold(), re.sub(r"([\[?])", r"[\1]", pattern.strip().casefold()))
 
 
 def words_of(text: str) -> set[str]:
@@ -56,7 +63,8 @@ PRODUCTION = Meaning(
     "gen *yield* *ertrag* *erzeug* opwek* opbrengst pac eac e_today e_day e_total *发电* *発電*"
 )
 EXPORT = Meaning(
-    "export* inject* feed_in *einspeis* eingespeist* teruglever* vertid* immess* to_grid sold"
+    "export* inject* feed_in *einspeis* eingespeist* teruglever* vertid* immess* to_grid sold "
+    "returned"
 )
 CONSUMPTION = Meaning(
     "*consum* consom* load *verbrauch* *verbruik* import* offtake afname *bezug* bezogen* "
@@ -70,6 +78,31 @@ NOT_MEASURED = Meaning(
     "forecast* prognos* expected theoretical estimated specific capacity rated nominal installed "
     r"limit setpoint max (?<!\d\s)min peak loss temp* volt* factor frequency status error"
 )
+IRRADIANCE = Meaning(
+    "irrad* irragg* *strahlung* *straling radiation radiacion radiazione rayonnement insolation "
+    "ensoleillement pyrano* ghi dni dhi gti poa gpoa *辐照* *日射*"
+)
+# These also occur in headings of power, as in "Current power", so they count only by themselves.
+_ELECTRICAL_OR_STATUS = (
+    "current amp amps ampere amperes courant corriente corrente iac idc ipv *电流* [ad]c_strom "
+    "strom_[ad]c *gangsstrom volt volts voltage *spannung spanning tension tensione tensao vac "
+    "vdc vpv uac udc upv *电压* status stato estado etat statut *状态*"
+)
+NEVER_POWER = Meaning(_ELECTRICAL_OR_STATUS)
+_NOT_POWER = Meaning(
+    f"{_ELECTRICAL_OR_STATUS} *zustand mode alarm* fault* flag* quality temp temperat* *temp tamb "
+    "tmod freq* humidity wind_speed pressure efficiency wirkungsgrad ratio cos elevation azimuth "
+    "zenith sunshine lux record"
+)
+POWER = Meaning(
+    "*power* *leistung* puissance potenza potencia vermogen effekt moc pac pdc ppv watt* *功率*"
+)
+ENERGY = Meaning("*energy* *energi* *yield* *ertrag* opbrengst e_today e_day e_total *电量*")
+_OUTPUT = Meaning("produ* *production* generat* generac* *erzeug* opwek* output eac *发电* *発電*")
+NEVER_OUTPUT = Meaning("reactive blind* apparent schein* forecast* prognos* expected theoretical")
+SOURCE = Meaning("inv inverter* device* source* serial* sn")
+INFLOW = Meaning("consum* *verbrauch verbruik import* offtake afname *bezug")
+DIRECTION = Meaning("register channel kanal direction richtung")
 DIRECT_CURRENT = Meaning("dc pdc mppt* string ppv epv input")
 VALUE = Meaning("value* valeur valor* wert* waarde volume state usage reading quantity")
 COUNTER = Meaning(
@@ -86,6 +119,51 @@ SERIAL_NUMBER = re.compile(r"\d{6,}")
 _TARIFF = re.compile(r"\b(day|night|dag|nacht|jour|nuit|high|low|off|peak|ht|nt|hp|hc)\b")
 
 NAMED, NEUTRAL, BEFORE_INVERTER, OTHER_OUTFLOW, UNRELATED = range(5)
+
+
+_DATE_PARTS = {
+    "year": "year|yr|yy|yyyy|jahr|annee|an|ano|anno|jaar|年",
+    "month": "month|mon|mo|mm|monat|mois|mes|mese|maand|月",
+    "day": "day|dy|dd|day of month|tag|jour|dia|giorno|dag|日",
+    "hour": "(hour|hr|hh|stunde|heure|hora|ora|uur|时|時)( (end|start|begin|utc|of day).*)?",
+    "minute": "minutes?|min|mi|mn|mm|minuto|minuut|分",
+    "second": "seconds?|sec|ss|sekunde|seconde|segundo|secondo|秒",
+}
+_HAS_A_YEAR = re.compile("(?i)y|jahr|jaar|an|añ|年")  # a quick test that rows of numbers fail
+
+
+def date_parts(headings: list[str]) -> dict[str, int]:
+    """Find the positions of year, month, day and so on, or nothing if one of those three lacks."""
+    if len(headings) < 3 or not _HAS_A_YEAR.search(" ".join(headings)):
+        return {}
+    names = [_words(re.sub(r"[(\[].*", "", heading)) for heading in headings[:40]]
+    found: dict[str, int] = {}
+    for part, pattern in _DATE_PARTS.items():
+        free = (at for at in range(len(names)) if at not in found.values())
+        position = next((at for at in free if re.fullmatch(pattern, names[at])), None)
+        if position is None:
+            break
+        found[part] = position
+    return found if "day" in found else {}
+
+
+def names_output(text: str) -> bool:
+    """Tell whether a heading names power or energy itself, not just a device or a place."""
+    return any(meaning.found_in(text) for meaning in (POWER, ENERGY, _OUTPUT))
+
+
+def names_other_quantity(text: str) -> bool:
+    """Tell whether a heading names irradiance, current, voltage, a status or the like."""
+    if IRRADIANCE.found_in(text):
+        return True
+    if not _NOT_POWER.found_in(text) or CHARGE_LEVEL.found_in(text):
+        return False
+    unit = unit_in(text)
+    if unit and unit.kind in ("power", "energy"):
+        return False
+    # "Current power" is power, but "Output current" and "Power status" are not.
+    rest = re.sub(r"^(.*\b)?current (?=\w)", "", _words(text))
+    return _NOT_POWER.found_in(rest) or not (names_output(rest) or EXPORT.found_in(rest))
 
 
 def remoteness(text: str, quantity: Quantity) -> int:

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from capfirm.errors import InputError
+from capfirm.inputs.archives import sole_file
 from capfirm.inputs.files import listing, naming, read_bytes
 from capfirm.inputs.forecasts import replies
 from capfirm.inputs.forecasts.periods import KEYS, onto_periods
@@ -20,7 +21,8 @@ from capfirm.inputs.forecasts.variables import (
     quantile_name,
     quantile_percent,
 )
-from capfirm.inputs.tables.table import FileColumn, FileTable, read_table
+from capfirm.inputs.tables.opening import read_table
+from capfirm.inputs.tables.table import FileColumn, FileTable
 from capfirm.inputs.tables.workbook import is_workbook
 from capfirm.parsing.encoding import decode
 from capfirm.plant.settings import Plant
@@ -32,11 +34,12 @@ _logger = logging.getLogger("capfirm")
 
 def is_forecast(content: bytes) -> bool:
     """Tell whether a file is a forecast: JSON, or a table with a column `issued_at`."""
-    if is_workbook(content):
-        try:
+    try:
+        content = sole_file(content)
+        if is_workbook(content):
             return read_table("workbook", content).find("issued_at") is not None
-        except InputError:
-            return False  # the reader of measurements, which has more options, says why
+    except InputError:
+        return False  # the reader of measurements, which has more options, says why
     return _is_json(content) or bool(_ISSUE_HEADING.search(_head(content)))
 
 
@@ -81,6 +84,7 @@ def read_forecast(
     """
     content = read_bytes(path) if content is None else content
     with naming(path):
+        content = sole_file(content)
         if _is_json(content):
             return replies.read_reply(_parse_json(content), plant, issued_at)
         table = read_table(path, content)
@@ -115,7 +119,7 @@ def _plain_intervals(table: FileTable, plant: Plant, issued_at: datetime | None)
             f"{listing([column.name for column in table.columns])}. Rename them."
         )
     issues = table.instants(issue_column, plant.zone) if issue_column else replies.given(issued_at)
-    runs = table.texts(issue_column) if issue_column else None
+    runs = table.texts(issue_column)[:] if issue_column else None
     rows = pd.DataFrame(
         {"issued_at": issues, "time": table.instants(time_column, plant.zone, runs)}
         | {name: table.numbers(column) for name, column in variables.items()}

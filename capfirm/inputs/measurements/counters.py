@@ -22,7 +22,8 @@ def is_counter(
 ) -> bool | None:
     """Tell whether readings are a running total, not energy per row; None if both fit."""
     times_s, kwh = times_s[kwh > 0], kwh[kwh > 0]
-    changes, close = np.diff(kwh), np.diff(times_s) < _NIGHT_S
+    close = np.diff(times_s) < _NIGHT_S
+    changes = np.diff(kwh)
     rises = int((changes[close] > 0).sum())
     falls = changes[close] < 0
     resets = falls & (kwh[1:][close] < 0.1 * kwh[:-1][close])
@@ -44,35 +45,50 @@ def is_counter(
 
 def counter_spans(times_s: np.ndarray, kwh: np.ndarray, step_s: float) -> CounterSpans:
     """Convert counter readings to mean power between them, allowing for resets and jumps."""
-    kept = ~_dropouts(times_s, kwh)
-    times_s, kwh = times_s[kept], kwh[kept]
+    unusable = np.isnan(kwh)
+    unusable[~unusable] = _dropouts(times_s[~unusable], kwh[~unusable])
+    if unusable.any():
+        times_s, kwh = times_s[~unusable], kwh[~unusable]
     if 0 < kwh[0] <= np.diff(kwh).max(initial=0):  # a daily counter's first reading after dawn
         times_s, kwh = np.append(times_s[0] - step_s, times_s), np.append(0, kwh)
+    start_s, gained = _gains(times_s, kwh, step_s)
+    end_s = times_s[1:]
+    bridged = _are_gaps(end_s - start_s, step_s) & (gained != 0)
+    power_kw = gained * (HOUR_S / (end_s - start_s))
+    high_kw = np.quantile(power_kw[power_kw > 0], 0.9) if (power_kw > 0).any() else 0.0
+    jumps = (power_kw > _JUMP * high_kw) | (power_kw < -high_kw)
+    power_kw[jumps] = np.nan
+    return CounterSpans(Spans(start_s, end_s, power_kw, bridged), end_s[jumps])
+
+
+def _gains(times_s: np.ndarray, kwh: np.ndarray, step_s: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return, for each reading after the first, since when it gained energy, and how much."""
     start_s, end_s, gained = times_s[:-1].copy(), times_s[1:], np.diff(kwh)
     after_pause = end_s - start_s >= _NIGHT_S
     reset = (gained < 0) & (kwh[1:] < np.where(after_pause, 0.98, 0.5) * kwh[:-1])
     gained[reset] = kwh[1:][reset]
     # What a logger finds on waking was made just then, not through the night.
-    following = np.append(gained[1:], 0)
-    small_gain = np.maximum(following, 0.1 * gained[~after_pause].max(initial=0))
-    waking = after_pause & (gained <= small_gain) & ((gained > 0) | reset)
-    start_s[reset] = np.maximum(start_s, end_s - 2 * _NIGHT_S)[reset]  # it is today's energy
+    least_notable = 0.1 * gained[~after_pause].max(initial=0)
+    is_small = (gained <= least_notable) | (gained <= np.append(gained[1:], 0))
+    waking = after_pause & is_small & ((gained > 0) | reset)
+    start_s[reset] = np.maximum(start_s[reset], end_s[reset] - 2 * _NIGHT_S)  # today's energy
     start_s[waking] = end_s[waking] - step_s
-    length_s = end_s - start_s
-    power_kw = gained * (HOUR_S / length_s)
-    high_kw = np.quantile(power_kw[power_kw > 0], 0.9) if (power_kw > 0).any() else 0.0
-    jumps = (power_kw > _JUMP * high_kw) | (power_kw < -high_kw)
-    power_kw[jumps] = np.nan
-    shorter_neighbour_s = np.minimum(np.roll(length_s, 1), np.roll(length_s, -1))
-    expected_s = np.maximum(step_s, np.minimum(shorter_neighbour_s, HOUR_S))
-    bridged = (length_s > 1.5 * expected_s) & (gained != 0)
-    return CounterSpans(Spans(start_s, end_s, power_kw, bridged), end_s[jumps])
+    return start_s, gained
+
+
+def _are_gaps(length_s: np.ndarray, step_s: float) -> np.ndarray:
+    """Mark the spans that are clearly longer than the step and than one of their neighbours."""
+    suspects = np.flatnonzero(length_s > 1.5 * step_s)
+    neighbours_s = length_s[suspects - 1], length_s[(suspects + 1) % len(length_s)]
+    are_gaps = np.zeros(len(length_s), dtype=bool)
+    are_gaps[suspects] = length_s[suspects] > 1.5 * np.minimum(np.minimum(*neighbours_s), HOUR_S)
+    return are_gaps
 
 
 def _dropouts(times_s: np.ndarray, kwh: np.ndarray) -> np.ndarray:
     """Mark the zeros that a logger wrote for want of a reply, while the counter carried on."""
-    counting = np.flatnonzero(kwh != 0)
-    if len(counting) < 2:
+    counting = np.flatnonzero(kwh != 0).astype(np.int32)
+    if len(counting) < 2 or len(counting) == len(kwh):
         return np.zeros(len(kwh), dtype=bool)
     readings = kwh[counting]
     gains = np.diff(readings)
@@ -80,6 +96,6 @@ def _dropouts(times_s: np.ndarray, kwh: np.ndarray) -> np.ndarray:
     if is_lifetime:
         return kwh == 0  # a lifetime counter is never near zero
     carries_on = (gains >= 0) & (np.diff(times_s[counting]) < _NIGHT_S)
-    next_reading = np.searchsorted(counting, np.arange(len(kwh)))
+    next_reading = np.cumsum(kwh != 0, dtype=np.int32) - (kwh != 0)
     carries_on_across = np.concatenate([[False], carries_on, [False]])[next_reading]
     return (kwh == 0) & carries_on_across

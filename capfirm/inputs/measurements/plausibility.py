@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 
 from capfirm.inputs.files import setting
+from capfirm.inputs.measurements.behaviour import LEAST_PEAK_SHARE
 from capfirm.inputs.measurements.series import Target
-from capfirm.parsing.seconds import DAY_S, HOUR_S, as_index, as_seconds
+from capfirm.parsing.seconds import DAY_S, HOUR_S, as_seconds
 from capfirm.plant.days import local_day
 from capfirm.plant.settings import Plant
 from capfirm.pv.quality import DARK_ELEVATION_DEG, possible_range
@@ -43,7 +44,7 @@ def _size(values: pd.Series, plant: Plant, target: Target) -> str | None:
     if (positive > most).sum() > max(1, 0.05 * len(positive)):
         return f"Values reach {peak:,.6g} {unit}, too much for {rating}. {advice}"
     is_long = len(positive) * target.period_s >= 6 * HOUR_S
-    if is_long and peak < size * 1.3 / 1000:
+    if is_long and peak < size * LEAST_PEAK_SHARE:
         return f"Values reach only {peak:.3g} {unit}, very little for {rating}. {advice}"
     return None
 
@@ -66,35 +67,45 @@ def _night(pv_kw: pd.Series, target: Target) -> str | None:
 
 
 def _noon(pv_kw: pd.Series, plant: Plant, step_s: float) -> str | None:
-    """Return a warning if, in some month, production is not centred on solar noon.
-
-    First and last light are used rather than the peak, which moves with the array's azimuth.
-    """
-    period_s = plant.contract.period_hours * HOUR_S
-    middles_s = as_seconds(pv_kw.index) + period_s / 2
-    solar_s = middles_s + plant.longitude / 360 * DAY_S
-    frame = pd.DataFrame({"kw": pv_kw.to_numpy(), "at_s": solar_s % DAY_S, "day": solar_s // DAY_S})
-    lit = frame[frame["kw"] > 0.01 * frame.groupby("day")["kw"].transform("max")]
-    days = lit.groupby("day")["at_s"].agg(["min", "max", "count"])
-    edges = lit.groupby("day")["kw"].agg(["first", "last", "max"])
-    # Only days that rise from and fall to next to nothing are whole.
-    whole = edges[["first", "last"]].max(axis=1) < (0.25 + step_s / HOUR_S / 4) * edges["max"]
-    days = days[whole & (days["count"] * period_s >= 5 * HOUR_S)]
-    # The equation of time: how far the sun runs ahead of mean solar time on each day.
-    angle = 2 * np.pi * (days.index.to_numpy() % 365.2422 - 80) / 365.2422
-    sun_ahead_s = 60 * (9.87 * np.sin(2 * angle) - 7.53 * np.cos(angle) - 1.5 * np.sin(angle))
-    late_s = (days["min"] + days["max"]) / 2 + sun_ahead_s - DAY_S / 2
-    months = as_index(days.index.to_numpy() * DAY_S).strftime("%Y-%m")
-    by_month = late_s.groupby(months.to_numpy()).agg(["median", "count"])
-    has_enough_days = by_month["count"] >= min(5, by_month["count"].max())
-    typical_s = by_month["median"][has_enough_days]
-    off_s = typical_s[typical_s.abs() > _NOON_TOLERANCE_S]
-    if off_s.empty:
+    """Return a warning if, in some month, production is not centred on solar noon."""
+    days, late_s = _lateness_by_day(pv_kw, plant, step_s)
+    day_months = days.astype("datetime64[D]").astype("datetime64[M]")
+    months, counts = np.unique(day_months, return_counts=True)
+    months = months[counts >= min(5, counts.max(initial=0))]
+    typical_s = np.array([np.median(late_s[day_months == month]) for month in months])
+    is_off = np.abs(typical_s) > _NOON_TOLERANCE_S
+    if not is_off.any():
         return None
-    minutes = round(off_s.median() / 60)
-    when = "" if len(off_s) == len(typical_s) else f" in {', '.join(off_s.index[:12])}"
+    minutes = round(np.median(typical_s[is_off]) / 60)
+    when = "" if is_off.all() else f" in {', '.join(map(str, months[is_off][:12]))}"
     return (
         f"Production is centred {abs(minutes)} minutes {'after' if minutes > 0 else 'before'} "
         f"solar noon{when}. The file's clock may be offset: check {setting('timezone')}, "
         f"{setting('stamp')} and the plant's longitude."
     )
+
+
+def _lateness_by_day(
+    pv_kw: pd.Series, plant: Plant, step_s: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the whole days, counted from 1970, and how long after solar noon each is centred.
+
+    First and last light are used rather than the peak, which moves with the array's azimuth.
+    """
+    period_s = plant.contract.period_hours * HOUR_S
+    solar_s = as_seconds(pv_kw.index) + period_s / 2 + plant.longitude / 360 * DAY_S
+    power_kw, day = pv_kw.to_numpy(), (solar_s // DAY_S).astype(int)
+    _, starts, counts = np.unique(day, return_index=True, return_counts=True)
+    peak_kw = np.repeat(np.maximum.reduceat(power_kw, starts), counts)
+    lit = np.flatnonzero(power_kw > 0.01 * peak_kw)
+    days, starts, counts = np.unique(day[lit], return_index=True, return_counts=True)
+    first, last = lit[starts], lit[starts + counts - 1]
+    # Only days that rise from and fall to next to nothing are whole.
+    edge_kw = np.maximum(power_kw[first], power_kw[last])
+    is_whole = edge_kw < (0.25 + step_s / HOUR_S / 4) * peak_kw[first]
+    is_whole &= counts * period_s >= 5 * HOUR_S
+    # The equation of time: how far the sun runs ahead of mean solar time on each day.
+    angle = 2 * np.pi * (days % 365.2422 - 80) / 365.2422
+    sun_ahead_s = 60 * (9.87 * np.sin(2 * angle) - 7.53 * np.cos(angle) - 1.5 * np.sin(angle))
+    late_s = (solar_s[first] % DAY_S + solar_s[last] % DAY_S) / 2 + sun_ahead_s - DAY_S / 2
+    return days[is_whole], late_s[is_whole]

@@ -10,6 +10,7 @@ from capfirm.inputs.measurements.steps import LONGEST_STEP_S
 from capfirm.parsing.seconds import HOUR_S, as_index
 
 _WHOLE, _SLIVER = 0.98, 0.05  # shares of a period; both allow for a logger's jitter
+_SPANS_AT_ONCE = 1 << 18
 _TWILIGHT_SHARE = 0.05  # of the peak, below which an inverter may be asleep
 
 
@@ -47,40 +48,51 @@ def flow_periods(spans: Spans, numbering: PeriodNumbering) -> pd.DataFrame:
 
     The columns are `value` (mean kW), `filled` and `energy_kwh` (what the rows hold).
     """
-    first = numbering.number(spans.start_s)
-    counts = numbering.number(spans.end_s - 1e-3) - first + 1
+    starts = range(0, len(spans.start_s), _SPANS_AT_ONCE)
+    parts = [_shares(spans, slice(at, at + _SPANS_AT_ONCE), numbering) for at in starts]
+    numbers, shares = (np.concatenate(each, axis=-1) for each in zip(*parts, strict=True))
+    codes, distinct = pd.factorize(numbers, sort=True)
+    spanned, valued, unbridged, covered, usable_kw, all_kw = (
+        np.bincount(codes, each, len(distinct)) for each in shares
+    )
+    energy_kwh = np.where(valued, all_kw, np.nan) * (numbering.length_s / HOUR_S)
+    frame = pd.DataFrame(
+        {
+            "value": usable_kw / np.where(covered > _SLIVER, covered, np.nan),
+            "filled": (covered > _SLIVER) & (unbridged < _WHOLE),
+            "energy_kwh": energy_kwh,
+        },
+        index=as_index(numbering.start_s(distinct)),
+    )
+    return frame[(spanned > _SLIVER) | (np.abs(energy_kwh) > 0)]
+
+
+def _shares(spans: Spans, some: slice, numbering: PeriodNumbering) -> tuple[np.ndarray, np.ndarray]:
+    """Return the numbers of the periods that some of the spans touch, and six sums for each.
+
+    They are the share of the period that has a span, a value, an unbridged value and a usable
+    value, and the mean power of the usable values and of all, with zero for the rest.
+    """
+    from_s, until_s, power_kw = spans.start_s[some], spans.end_s[some], spans.power_kw[some]
+    first = numbering.number(from_s)
+    counts = numbering.number(until_s - 1e-3) - first + 1
     # Each span is cut into one piece for each period that it touches.
     span = np.repeat(np.arange(len(first)), counts)
     place_in_span = np.arange(len(span)) - np.repeat(np.cumsum(counts) - counts, counts)
     numbers = first[span] + place_in_span
     start_s = numbering.start_s(numbers)
-    end_s = np.minimum(start_s + numbering.length_s, spans.end_s[span])
-    share = (end_s - np.maximum(start_s, spans.start_s[span])) / numbering.length_s
-    power_kw = np.nan_to_num(spans.power_kw)[span]
+    end_s = np.minimum(start_s + numbering.length_s, until_s[span])
+    share = (end_s - np.maximum(start_s, from_s[span])) / numbering.length_s
 
-    has_power = ~np.isnan(spans.power_kw)
-    bridged = np.zeros_like(has_power) if spans.bridged is None else spans.bridged
-    is_long = spans.end_s - spans.start_s > LONGEST_STEP_S + numbering.length_s
+    has_power = ~np.isnan(power_kw)
+    bridged = np.zeros_like(has_power) if spans.bridged is None else spans.bridged[some]
+    is_long = until_s - from_s > LONGEST_STEP_S + numbering.length_s
     usable = has_power & ~(bridged & is_long)
+    known_kw = np.nan_to_num(power_kw)
+    weights = (np.ones(len(first)), has_power, has_power & ~bridged, usable, usable * known_kw)
     codes, distinct = pd.factorize(numbers, sort=True)
-
-    def total(weights: np.ndarray) -> np.ndarray:
-        return np.bincount(codes, share * weights, len(distinct))
-
-    covered = total(usable[span])
-    value = total(usable[span] * power_kw) / np.where(covered > _SLIVER, covered, np.nan)
-    frame = pd.DataFrame(
-        {
-            "value": value,
-            "filled": (covered > _SLIVER) & (total((has_power & ~bridged)[span]) < _WHOLE),
-            "energy_kwh": np.where(total(has_power[span]), total(power_kw), np.nan),
-        },
-        index=as_index(numbering.start_s(distinct)),
-    )
-    frame["energy_kwh"] *= numbering.length_s / HOUR_S
-    has_rows = total(np.ones(len(span))) > _SLIVER
-    has_energy = frame["energy_kwh"].abs() > 0
-    return frame[has_rows | has_energy]
+    sums = [np.bincount(codes, share * each[span], len(distinct)) for each in (*weights, known_kw)]
+    return distinct, np.array(sums)
 
 
 def level_periods(

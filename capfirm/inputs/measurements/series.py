@@ -11,9 +11,11 @@ from capfirm.errors import InputError
 from capfirm.inputs.cells import local_time, words
 from capfirm.inputs.files import setting
 from capfirm.inputs.measurements import counters, steps
+from capfirm.inputs.measurements.plain import is_plain, named_quantity
 from capfirm.inputs.measurements.resample import PeriodNumbering, Spans, flow_periods, level_periods
 from capfirm.inputs.measurements.timeline import Timeline
-from capfirm.inputs.measurements.value_columns import plain_quantity, read_values
+from capfirm.inputs.measurements.values import read_values
+from capfirm.inputs.tables.nem12 import is_nem12
 from capfirm.inputs.tables.table import FileColumn, FileTable
 from capfirm.parsing.seconds import DAY_S, HOUR_S
 from capfirm.plant.dated_values import setting_at
@@ -69,16 +71,17 @@ def read_series(
     rows, numbers = _distinct_rows(table, timeline, values.numbers, target)
     if not len(rows) or np.isnan(values.numbers).all():
         return None
-    times_s = timeline.utc_s[rows]
+    times_s, unit = timeline.utc_s[rows], values.unit
+    stated_s = None if timeline.duration_s is None else timeline.duration_s[rows]
+    del values, rows  # each is 40 MB for ten years of minutes
     offset_s = local_time.wall_seconds(times_s[:1], target.zone)[0] - times_s[0]
     numbering = PeriodNumbering(target.period_s, -offset_s)
     negated = _is_negated(table, column, (times_s + offset_s) % DAY_S, numbers, target)
     numbers = 0.0 - numbers if negated else numbers
-    form = _form(table, column, values.unit.kind, times_s, numbers, target)
-    stated_s = None if timeline.duration_s is None else timeline.duration_s[rows]
+    form = _form(table, column, unit.kind, times_s, numbers, target)
     step_s = _step_s(table, column, times_s, stated_s, target)
     if form == "level":
-        is_percent = values.unit.kind == "percent"
+        is_percent = unit.kind == "percent"
         levels = numbers * _kwh_per_percent(target, times_s) if is_percent else numbers
         if is_percent and 0 < np.nanmax(numbers, initial=0) <= 1:
             table.warn("No value is above 1%. If 1 means a full battery, multiply them by 100.")
@@ -93,13 +96,13 @@ def read_series(
         periods = flow_periods(Spans(start_s, end_s, power_kw), numbering)
     positive = numbers[numbers > 0]
     starts_high = form == "counter" and len(positive) > 0 and positive[0] > 0.2 * np.ptp(positive)
-    return MeasuredSeries(periods, form, values.unit.name, step_s, negated, bool(starts_high))
+    return MeasuredSeries(periods, form, unit.name, step_s, negated, bool(starts_high))
 
 
 def _check_daylight_saving(table: FileTable, timeline: Timeline, numbers: np.ndarray) -> None:
     """Warn of, or refuse, rows in the hours that daylight saving skips or repeats."""
     valued = ~np.isnan(numbers)
-    fix = f"give its fixed offset, such as {setting('timezone', 'UTC+1')}"
+    fix = f"give its fixed offset, such as {setting('timezone', timeline.standard_offset)}"
     skipped = np.flatnonzero(np.isnan(timeline.utc_s) & np.isfinite(timeline.wall_s) & valued)
     if len(skipped):
         first = skipped[0]
@@ -143,7 +146,7 @@ def _distinct_rows(
     table: FileTable, timeline: Timeline, numbers: np.ndarray, target: Target
 ) -> _DistinctRows:
     """Keep one row for each time, in order. Its value is NaN if blank or in conflict."""
-    rows = np.flatnonzero(np.isfinite(timeline.utc_s))
+    rows = np.flatnonzero(np.isfinite(timeline.utc_s)).astype(np.int32)
     rows = rows[np.argsort(timeline.utc_s[rows], kind="stable")]
     if not len(rows):
         return _DistinctRows(rows, numbers[rows])
@@ -162,6 +165,7 @@ def _distinct_rows(
                 f"{setting('where', 'COLUMN=VALUE')}; otherwise remove the wrong rows."
             )
         table.warn(f"Duplicate times: {problem}; taken as missing.")
+    del least
     blank = np.isnan(most)
     most[conflicts] = np.nan
     distances = np.diff(timeline.utc_s[rows[firsts]])
@@ -191,7 +195,7 @@ def _is_negated(
     by_night = np.abs(second_of_day - 12.5 * HOUR_S) > 9 * HOUR_S
     day, night = (below[rows].mean() if rows.any() else 0 for rows in (by_day, by_night))
     is_standby = below.max() < (0.01 * target.plant.pv_capacity_kwp if target.plant else 0)
-    if day == 0 or is_standby or plain_quantity(column) == "export":
+    if day == 0 or is_standby or (is_plain(table) and named_quantity(column) == "export"):
         return False
     follows_sun = day > 3 * night and np.nanmax(numbers) < 0.2 * below.max() and np.ptp(below) > 0
     if not follows_sun:
@@ -218,8 +222,11 @@ def _form(
                 f"column {column.title!r} cannot be a counter, which counts energy. "
                 f"Drop {setting('counter')}, or correct {setting('unit')}."
             )
+        if kind == "power":
+            _check_not_counter(table, column, times_s, numbers)
         return "level" if target.quantity == "soc" else "power"
-    if counter is None and plain_quantity(column) != "export":  # an export may climb for hours
+    is_plain_export = is_plain(table) and named_quantity(column) == "export"  # may climb for hours
+    if counter is None and not is_plain_export and not is_nem12(table.origin):
         most_kw = possible_range(target.plant, target.quantity).most if target.plant else np.inf
         counter = counters.is_counter(
             times_s,
@@ -227,12 +234,25 @@ def _form(
             named_so=words.COUNTER.found_in(column.title),
             most_per_row_kwh=most_kw * min(steps.usual_step_s(times_s) / HOUR_S, 1),
         )
-    if counter is None and not plain_quantity(column):
-        raise InputError(
-            f"column {column.title!r} only rises, so it may be a counter or the energy of each "
-            "row. Give --counter or --no-counter (`counter` in the plant file)."
-        )
+        if counter is None and not is_plain(table):
+            raise InputError(
+                f"column {column.title!r} only rises, so it may be a counter or the energy of "
+                "each row. Give --counter or --no-counter (`counter` in the plant file)."
+            )
     return "counter" if counter else "energy"
+
+
+def _check_not_counter(
+    table: FileTable, column: FileColumn, times_s: np.ndarray, numbers: np.ndarray
+) -> None:
+    """Refuse to take for power what is headed as energy and never falls."""
+    is_headed_so = words.ENERGY.found_in(column.title) or words.COUNTER.found_in(column.title)
+    is_energy = column.unit.kind == "energy" if column.unit else is_headed_so
+    if is_energy and counters.is_counter(times_s, numbers, named_so=False, most_per_row_kwh=np.inf):
+        raise InputError(
+            f"column {column.title!r} rises like a counter of energy, so it is not power. "
+            f"Give its unit, such as {setting('unit', 'kWh')}, or choose another column."
+        )
 
 
 def _step_s(
@@ -248,7 +268,7 @@ def _step_s(
     step_s = float(np.median(lengths_s)) if is_stated else steps.usual_step_s(times_s)
     if step_s <= 1.1 * steps.LONGEST_STEP_S or target.quantity == "soc":
         return step_s
-    is_correction = plain_quantity(column) and len(times_s) < 6 and not is_stated
+    is_correction = named_quantity(column) and len(times_s) < 6 and not is_stated
     if is_correction and (len(times_s) == 1 or step_s % DAY_S):
         return target.period_s
     if len(times_s) == 1 and not is_stated:
@@ -277,10 +297,9 @@ def _counted(
     table: FileTable, times_s: np.ndarray, kwh: np.ndarray, step_s: float, target: Target
 ) -> Spans:
     """Convert a counter's readings to spans of power, and warn of any jumps."""
-    valued = ~np.isnan(kwh)
-    if valued.sum() < 2:
+    if np.isfinite(kwh).sum() < 2:
         raise InputError("a counter needs two readings or more. Export a longer time.")
-    spans, jumps_s = counters.counter_spans(times_s[valued], kwh[valued], step_s)
+    spans, jumps_s = counters.counter_spans(times_s, kwh, step_s)
     if len(jumps_s):
         table.warn(
             f"The counter jumps at {target.local(jumps_s[0])} ({len(jumps_s)} in all), as when "

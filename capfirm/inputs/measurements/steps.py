@@ -1,7 +1,6 @@
 """How long each row of a series lasts. A step is the usual time from one row to the next."""
 
 import numpy as np
-import pandas as pd
 
 from capfirm.parsing.seconds import HOUR_S
 
@@ -31,15 +30,25 @@ def durations_s(times_s: np.ndarray, step_s: float, *, stamped_at_end: bool) -> 
     if not len(distances):
         return np.array([step_s])
     starts_run = np.append(True, np.abs(np.diff(distances)) > _JITTER * distances[:-1])
-    runs = np.cumsum(starts_run) - 1
-    regular = (np.bincount(runs)[runs] >= _RUN) & (distances <= LONGEST_STEP_S * (1 + _JITTER))
+    run_lengths = np.diff(np.flatnonzero(starts_run), append=len(distances))
+    regular = np.repeat(run_lengths >= _RUN, run_lengths)
+    regular &= distances <= LONGEST_STEP_S * (1 + _JITTER)
     on_beat = np.abs(distances / step_s - np.round(distances / step_s)) <= _JITTER / 2
     if regular.mean() >= 0.5 or on_beat.mean() >= 0.9:
-        established = pd.Series(np.where(regular, distances, np.nan))
-        steps = established.ffill().bfill().fillna(step_s).to_numpy()
-        longest = 1.5 * steps
+        steps = _established(distances, regular, step_s)
+        is_gap = distances > 1.5 * steps
     else:
         steps = np.full(len(distances), step_s)
-        longest = np.maximum(3 * steps, _LONGEST_HOLD_S)
-    lasting = np.where(distances <= longest, distances, steps)
-    return np.append(steps[0], lasting) if stamped_at_end else np.append(lasting, steps[-1])
+        is_gap = distances > max(3 * step_s, _LONGEST_HOLD_S)
+    distances[is_gap] = steps[is_gap]
+    return np.append(steps[0], distances) if stamped_at_end else np.append(distances, steps[-1])
+
+
+def _established(distances: np.ndarray, regular: np.ndarray, step_s: float) -> np.ndarray:
+    """Give each distance the last regular one up to it, or else the first, or else the step."""
+    if not regular.any():
+        return np.full(len(distances), step_s)
+    latest = np.where(
+        regular, np.arange(len(distances), dtype=np.int32), np.int32(regular.argmax())
+    )
+    return distances[np.maximum.accumulate(latest)]

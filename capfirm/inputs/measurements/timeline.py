@@ -1,7 +1,7 @@
 """When each row of a measurement table was, and which end of its interval that is."""
 
 from dataclasses import dataclass
-from datetime import tzinfo
+from datetime import timedelta, tzinfo
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -32,6 +32,7 @@ class Timeline:
 
     heading: str
     zone_name: str  # for people: the zone, or "the file's offsets"
+    standard_offset: str  # of that zone, as `timezone` takes it
     wall_s: np.ndarray
     utc_s: np.ndarray  # NaN where unreadable or skipped by daylight saving
     guessed: np.ndarray
@@ -56,8 +57,12 @@ def find_timeline(table: FileTable, zone: tzinfo, *, is_plain: bool) -> Timeline
     """
     column, end_column = _time_columns(table)
     stamps, zone = table.stamps(column), table.stated_zone(column) or zone
-    wall_s = stamps.wall_s
+    wall_s, has_ranges = stamps.wall_s, stamps.ranges
     utc_s, guessed = wall_s - stamps.offset_s, np.zeros(len(wall_s), dtype=bool)
+    duration_s = (
+        _stated_by_end(stamps, table.stamps(end_column)) if end_column else _stated_by_length(table)
+    )
+    del stamps  # 130 MB for ten years of minutes
     local, closing = np.isnan(utc_s) & np.isfinite(wall_s), False
     if local.any():
         placed, closing = _localise(wall_s[local], zone)
@@ -65,19 +70,25 @@ def find_timeline(table: FileTable, zone: tzinfo, *, is_plain: bool) -> Timeline
     beside = table.time_of_day_column(column)
     heading = f"{column.title} + {beside.title}" if beside else column.title
     if end_column:
-        duration_s: np.ndarray | None = _stated_by_end(stamps, table.stamps(end_column))
         stamping = Stamping("start", f"each row ends at {end_column.name!r}")
         if table.options.stamp == "end":
             table.warn("The file gives both ends of each row, so the setting `stamp` is not used.")
     else:
-        duration_s = _stated_by_length(table)
         stamping = (
             _stamping_given(table, closing)
-            or _stamping_stated(heading, stamps, closing, is_plain)
+            or _stamping_stated(heading, has_ranges, closing, is_plain)
             or _stamping_likely(wall_s, utc_s, zone, has_length=duration_s is not None)
         )
     zone_name = str(zone) if local.any() else "the file's offsets"
-    return Timeline(heading, zone_name, wall_s, utc_s, guessed, duration_s, stamping)
+    offset = _standard_offset(zone)
+    return Timeline(heading, zone_name, offset, wall_s, utc_s, guessed, duration_s, stamping)
+
+
+def _standard_offset(zone: tzinfo) -> str:
+    """Write the zone's offset outside daylight saving, such as UTC+10 or UTC-3:30."""
+    minutes = local_time.winter_and_summer_offsets(zone)[0] // timedelta(minutes=1)
+    hours, rest = divmod(abs(minutes), 60)
+    return f"UTC{'-' if minutes < 0 else '+'}{hours}" + (f":{rest:02}" if rest else "")
 
 
 def _time_columns(table: FileTable) -> _TimeColumns:
@@ -160,10 +171,10 @@ def _stamping_given(table: FileTable, closing: bool) -> Stamping | None:
 
 
 def _stamping_stated(
-    heading: str, stamps: Stamps, closing: bool, is_plain: bool
+    heading: str, has_ranges: bool, closing: bool, is_plain: bool
 ) -> Stamping | None:
     """Return the stamping that the file itself shows, if it shows one."""
-    if stamps.ranges:
+    if has_ranges:
         return Stamping("start", "each stamp is a range")
     if words.START.found_in(heading) != words.END.found_in(heading):
         return Stamping("start" if words.START.found_in(heading) else "end", "the heading says so")

@@ -9,6 +9,7 @@ import numpy as np
 from capfirm.errors import InputError
 from capfirm.inputs.cells import words
 from capfirm.inputs.cells.numbers import is_missing, is_number
+from capfirm.inputs.cells.packed import Cells
 from capfirm.inputs.cells.shapes import by_shape
 from capfirm.inputs.cells.stamps import kind_of
 from capfirm.inputs.tables.delimited import RawCells
@@ -53,29 +54,32 @@ def spread(count: int, most: int = 200) -> np.ndarray:
 def find_layout(raw: RawCells) -> Layout:
     """Find the date column, the data rows, the headings and the notes."""
     cells = raw.cells
-    used = np.flatnonzero((cells != "").any(axis=1))
+    used = np.flatnonzero(cells.is_used)
     sample = cells[used[spread(len(used), 60)]]
     column, counted = _date_column(sample, cells[used[:_HEAD_ROWS]])
     dated = np.zeros(len(cells), dtype=bool)
-    for _, rows in by_shape(cells[:, column]):
-        kinds = {kind_of(cell) for cell in cells[rows[spread(len(rows), 5)], column]}
+    for _, rows, texts in by_shape(cells.column(column)):
+        kinds = {kind_of(cell) for cell in texts[spread(len(rows), 5)]}
         dated[rows] = ("count" if counted else "date") in kinds
     first = _first_data_row(cells, used, dated, column)
     data_rows = first + np.flatnonzero(dated[first:])
     data_sample = cells[data_rows[spread(len(data_rows))]]
     filled_columns = np.flatnonzero((data_sample != "").any(axis=0))
     width = 1 + filled_columns[-1]
-    top, naming_row = _heading_rows(cells[:first], column, width)
-    headings = cells[top:first].copy()
+    above = cells[:first]
+    top, naming_row = _heading_rows(above, column, width)
+    headings = above[top:].copy()
+    headings[[_is_blank_or_rule(row) for row in headings]] = ""
     for row in headings[: max((naming_row or 0) - top, 0)]:
         _fill_merged_cells(row)
     labels = [tuple(dict.fromkeys(filter(None, each))) for each in headings.T]
-    names = [""] * len(labels) if naming_row is None else list(cells[naming_row])
+    names = [""] * len(labels) if naming_row is None else list(above[naming_row])
     _check_split_decimals(raw, data_rows, labels)
     others = used[(used > first) & ~dated[used]]
-    _check_one_table(raw, others[others < data_rows[-1]], cells[:first][-_HEAD_ROWS:], column)
-    stray = [row for row in others if _is_stray(cells[row], column, row > data_rows[-1])]
-    notes = [list(row) for row in cells[:top] if any(row)]
+    _check_one_table(raw, others[others < data_rows[-1]], above[-_HEAD_ROWS:], column)
+    undated = zip(others, cells.only(others), strict=True)
+    stray = [row for row, texts in undated if _is_stray(texts, column, row > data_rows[-1])]
+    notes = [list(row) for row in above[:top] if any(row)]
     return Layout(column, data_rows, np.array(stray, dtype=int), names, labels, notes)
 
 
@@ -95,7 +99,7 @@ def _date_column(sample: np.ndarray, head: np.ndarray) -> _DateColumn:
     return max(scores, key=lambda choice: scores[choice])
 
 
-def _first_data_row(cells: np.ndarray, used: np.ndarray, dated: np.ndarray, column: int) -> int:
+def _first_data_row(cells: Cells, used: np.ndarray, dated: np.ndarray, column: int) -> int:
     """Find the first row of data, passing over dated notes that stand above the headings."""
     dated_rows = np.flatnonzero(dated)
     first = dated_rows[0]
@@ -104,7 +108,7 @@ def _first_data_row(cells: np.ndarray, used: np.ndarray, dated: np.ndarray, colu
     for row in used[used < latest_start]:
         if row > first and _is_heading(cells[row]) and tuple(cells[row]) not in seen:
             above = np.delete(cells[dated_rows[dated_rows < row]], column, axis=1)
-            if words.TIME.found_in(cells[row, column]) or not any(map(is_number, above.ravel())):
+            if words.TIME.found_in(cells[row][column]) or not any(map(is_number, above.ravel())):
                 first = dated_rows[dated_rows > row][0]
         seen.add(tuple(cells[row]))
     return int(first)
@@ -118,8 +122,7 @@ def _is_heading(row: np.ndarray) -> bool:
 def _check_one_table(raw: RawCells, rows: np.ndarray, headings: np.ndarray, column: int) -> None:
     """Refuse headings among the data, unless they repeat the first ones as joined files do."""
     first_headings = {tuple(map(words.key_of, row)) for row in headings}
-    for row in rows:
-        cells = raw.cells[row]
+    for row, cells in zip(rows, raw.cells.only(rows), strict=True):
         is_heading = words.TIME.found_in(cells[column]) and _is_heading(cells)
         if is_heading and tuple(map(words.key_of, cells)) not in first_headings:
             raise InputError(
@@ -133,19 +136,40 @@ def _heading_rows(above: np.ndarray, column: int, width: int) -> _HeadingRows:
     top, naming_row = len(above), None
     for number in range(len(above) - 1, max(len(above) - _HEAD_ROWS, 0) - 1, -1):
         row = above[number]
-        if not any(row) or all(re.fullmatch(r"[-:= ]*", cell) for cell in row):
+        if _is_blank_or_rule(row):
             if top < len(above):
                 break
             continue
         is_title = not any(row[1:]) or any(kind_of(cell) == "date" for cell in row)
-        if is_title or (naming_row is not None and (row[column] or any(row[width:]))):
+        if is_title or (naming_row is not None and any(row[width:])):
             break
+        if naming_row is not None and row[column]:
+            if not _heads(row[:width], above[naming_row][:width], column):
+                break
+            if not words.TIME.found_in(row[column]):
+                top = number
+                continue
         top = number
         has_units = any(map(unit_named, row))
         is_named = words.TIME.found_in(row[column]) or not has_units
         if row[column] and is_named and not DATE_FORMAT.match(row[column].strip("[(")):
             naming_row = number
     return _HeadingRows(top, naming_row)
+
+
+def _is_blank_or_rule(row: np.ndarray) -> bool:
+    return all(re.fullmatch(r"[-:= ]*", cell) for cell in row)
+
+
+def _heads(upper: np.ndarray, lower: np.ndarray, column: int) -> bool:
+    """Tell whether a row is a further row of headings above `lower`, rather than a note."""
+    upper_names, lower_names = ([c for c in np.delete(row, column) if c] for row in (upper, lower))
+    if len(set(lower_names)) < len(lower_names):  # it may tell equal headings apart
+        return len(set(upper_names)) > 1
+    if words.TIME.found_in(lower[column]) or not words.TIME.found_in(upper[column]):
+        return False
+    is_more_than_a_pair = len(upper_names) > 1 or "/" in lower[column]  # as in Europe/Paris
+    return is_more_than_a_pair and len(upper_names) >= len(lower_names) and _is_heading(upper)
 
 
 def _fill_merged_cells(row: np.ndarray) -> None:
@@ -158,9 +182,9 @@ def _check_split_decimals(raw: RawCells, rows: np.ndarray, labels: list[tuple[st
     """Refuse a comma-separated file in which an unquoted 12,5 would be read as 12."""
     named = [column for column, each in enumerate(labels) if each]
     if raw.separator == "," and named and named[-1] + 1 < len(labels):
-        extra = raw.cells[rows, named[-1] + 1]
-        for row in rows[extra != ""][:100]:
-            if any(cell.isdigit() for cell in raw.cells[row, 1:]):
+        has_extra = raw.cells.only(rows).column(named[-1] + 1).mapped(bool)
+        for row in rows[has_extra][:100]:
+            if any(cell.isdigit() for cell in raw.cells[row][1:]):
                 raise InputError(
                     f"line {raw.lines[row]} has more values than there are headings, as when "
                     "commas both separate values and stand inside them. Save the file with "

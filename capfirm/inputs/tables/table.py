@@ -1,6 +1,7 @@
 """A CSV file or a worksheet as named columns of numbers and times."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from datetime import tzinfo
 from functools import cached_property
@@ -20,11 +21,9 @@ from capfirm.inputs.cells.numbers import (
     marks_shown,
     parse_numbers,
 )
+from capfirm.inputs.cells.packed import Cells, TextColumn
 from capfirm.inputs.cells.stamps import Kind, Stamps, kind_of, parse_stamps
-from capfirm.inputs.tables.day_files import with_dates
-from capfirm.inputs.tables.delimited import RawCells, text_cells
-from capfirm.inputs.tables.layout import DATE_FORMAT, NoDataError, find_layout, spread
-from capfirm.inputs.tables.workbook import is_workbook, sheet_cells
+from capfirm.inputs.tables.layout import DATE_FORMAT, spread
 from capfirm.parsing.seconds import DAY_S, HOUR_S, as_index
 from capfirm.parsing.units import Unit, unit_in
 from capfirm.parsing.zones import find_zone
@@ -50,7 +49,7 @@ class FileColumn:
     def title(self) -> str:
         return " ".join(self.labels) or self.name
 
-    @property
+    @cached_property
     def unit(self) -> Unit | None:
         """Return the unit that the headings state, or None if they state none or several."""
         is_letter = len(self.title) == 1 and self.title not in "wW%"  # meter A is not in amperes
@@ -69,12 +68,13 @@ class FileTable:
     path: Path
     origin: str
     columns: tuple[FileColumn, ...]
-    cells: np.ndarray
+    cells: Cells
     lines: np.ndarray
     notes: list[list[str]]
     options: ReadOptions
     separator: str | None
     date_column: FileColumn
+    value_columns: tuple[FileColumn, ...] = ()  # if the file's layout leaves no doubt of them
     warnings: list[str] = field(default_factory=list)
 
     def find(self, *names: str) -> FileColumn | None:
@@ -89,21 +89,28 @@ class FileTable:
                 return found[0]
         return None
 
-    def texts(self, column: FileColumn) -> np.ndarray:
-        return self.cells[:, column.position]
+    def texts(self, column: FileColumn) -> TextColumn:
+        return self.cells.column(column.position)
 
     def sample(self, column: FileColumn) -> list[str]:
         """Return an evenly spread sample of the column's filled cells."""
-        cells = self.texts(column)
-        some = cells[spread(len(cells), 60)]
-        if all(some):
-            return list(some)
-        filled = cells[cells != ""]
-        return list(filled[spread(len(filled), 60)])
+        if column not in self._samples:
+            cells = self.texts(column)
+            some = cells[spread(len(cells), 60)]
+            if not all(some):
+                filled = np.flatnonzero(cells.mapped(bool))
+                some = cells[filled[spread(len(filled), 60)]]
+            self._samples[column] = list(some)
+        return self._samples[column]
 
     def only(self, rows: np.ndarray) -> Self:
         """Return a table of just these rows, which shares this one's warnings."""
-        return replace(self, cells=self.cells[rows], lines=self.lines[rows])
+        return replace(self, cells=self.cells.only(rows), lines=self.lines[rows])
+
+    def moments(self) -> Iterator[tuple[str, ...]]:
+        """Yield each row's date and time of day as they are written."""
+        columns = filter(None, [self.date_column, self.time_of_day_column(self.date_column)])
+        return zip(*map(self.texts, columns), strict=True)
 
     def warn(self, message: str) -> None:
         if message not in self.warnings:
@@ -158,7 +165,7 @@ class FileTable:
     def stamps(self, column: FileColumn) -> Stamps:
         """Read the column's times as written, with the time of day from beside it if need be."""
         with files.naming(self.path):
-            stamps = parse_stamps(self.texts(column), self._date_order(column))
+            stamps = parse_stamps(self.texts(column), self.date_order(column))
             self.report_unreadable(column, np.isnan(stamps.day), "a date")
             if stamps.swapped:
                 self.warn("A spreadsheet swapped day and month in some dates; they are put back.")
@@ -167,9 +174,8 @@ class FileTable:
                 self.report_unreadable(
                     time_of_day_column, np.isnan(times_of_day.second), "a time of day"
                 )
-                stamps = replace(
-                    times_of_day, day=np.where(np.isnan(times_of_day.second), np.nan, stamps.day)
-                )
+                stamps.day[np.isnan(times_of_day.second)] = np.nan
+                stamps = replace(times_of_day, day=stamps.day)
         return stamps
 
     def stated_zone(self, column: FileColumn) -> tzinfo | None:
@@ -243,11 +249,30 @@ class FileTable:
             times_of_day, second=np.where(hours <= 24, hours * HOUR_S + minutes * 60, np.nan)
         )
 
-    def _date_order(self, column: FileColumn) -> DateOrder | None:
+    def date_order(self, column: FileColumn) -> DateOrder | None:
         """Return the date order that the options or the column's heading state, if any."""
         stated = DATE_FORMAT.search(column.title)
         orders: dict[str, DateOrder] = {"d": "dmy", "t": "dmy", "m": "mdy"}
         return self.options.date_order or (orders.get(stated[1][0].lower()) if stated else None)
+
+    @cached_property
+    def unit_in_notes(self) -> Unit | None:
+        """Find a sole unit beside or below the word "unit", or in a title like "Yield in kWh"."""
+        found = set()
+        for number, row in enumerate(self.notes):
+            for position, cell in enumerate(row):
+                before, above = row[position - 1] if position else "", self.notes[number - 1]
+                in_title = re.search(r"(?i)(?:[(\[]|\b(?:in|en) )[km]?w", cell)
+                is_size = words.NOT_MEASURED.found_in(" ".join(row)) or any(row[position + 1 :])
+                is_labelled = any(map(words.UNIT.found_in, (cell, before, above[position])))
+                if is_labelled or (in_title and not is_size):
+                    found.add(unit_in(cell))
+        found.discard(None)
+        return found.pop() if len(found) == 1 else None
+
+    @cached_property
+    def _samples(self) -> dict[FileColumn, list[str]]:
+        return {}
 
     @cached_property
     def _usual_decimal_mark(self) -> DecimalMark | None:
@@ -257,72 +282,6 @@ class FileTable:
         if len(shown) == 1:
             return shown.pop()
         return "point" if self.separator == "," else None
-
-
-def read_table(
-    path: str | Path, content: bytes | None = None, options: ReadOptions | None = None
-) -> FileTable:
-    """Read the table in a file, or in `content` if that is given."""
-    path, options = Path(path), options or ReadOptions()
-    content = files.read_bytes(path) if content is None else content
-    with files.naming(path):
-        files.check_limit(len(content), files.MAX_FILE_BYTES, "bytes")
-        sheets = sheet_cells(content, options.sheet) if is_workbook(content) else None
-        if sheets is None:
-            table = _table(path, text_cells(content), options)
-        else:
-            table = _dated_sheet(path, sheets, options)
-    if options.sheet and sheets is None:
-        table.warn(f"The file is not a workbook, so it has no sheet {options.sheet!r}.")
-    return table
-
-
-def _dated_sheet(path: Path, sheets: dict[str, RawCells], options: ReadOptions) -> FileTable:
-    """Read the one sheet that holds dated rows, refusing a workbook with none or several."""
-    tables, errors = {}, []
-    for name, raw in sorted(sheets.items(), key=lambda sheet: -len(sheet[1].cells)):
-        try:
-            tables[name] = _table(path, raw, options)
-        except NoDataError as error:
-            errors.append(error)  # a cover sheet, unless all are like it
-    # A sheet of notes may hold a date or two.
-    long = {name: table for name, table in tables.items() if len(table.cells) > 3} or tables
-    if len(long) > 1:
-        raise InputError(
-            f"the sheets {files.listing(list(long))} all hold dated rows. "
-            f"Choose one with {files.setting('sheet', 'NAME')}."
-        )
-    if not long:
-        raise errors[0] if errors else InputError("the workbook is empty. Export it again.")
-    return next(iter(long.values()))
-
-
-def _table(path: Path, raw: RawCells, options: ReadOptions) -> FileTable:
-    """Build a table from a file's cells, and report rows that have numbers but no date."""
-    raw, day = with_dates(raw, path)
-    layout = find_layout(raw)
-    cells = raw.cells[layout.data_rows]
-    columns = {
-        position: FileColumn(position, name or " ".join(labels) or f"column {position + 1}", labels)
-        for position, (name, labels) in enumerate(zip(layout.names, layout.labels, strict=True))
-        if labels or (cells[:, position] != "").any()
-    }
-    table = FileTable(
-        path=path,
-        origin=f"{raw.origin}, all of {day}" if day else raw.origin,
-        columns=tuple(columns.values()),
-        cells=cells,
-        lines=raw.lines[layout.data_rows],
-        notes=layout.notes,
-        options=options,
-        separator=raw.separator,
-        date_column=columns[layout.date_column],
-    )
-    if len(layout.stray_rows):
-        rows = np.union1d(layout.data_rows, layout.stray_rows)
-        with_strays = replace(table, cells=raw.cells[rows], lines=raw.lines[rows])
-        with_strays.report_unreadable(table.date_column, np.isin(rows, layout.stray_rows), "a date")
-    return table
 
 
 def _could_be_time(column: FileColumn) -> bool:

@@ -11,36 +11,39 @@ from python_calamine import CalamineError, CalamineWorkbook
 
 from capfirm.errors import InputError
 from capfirm.inputs import files
+from capfirm.inputs.archives import ZIP
+from capfirm.inputs.cells.packed import pack
 from capfirm.inputs.tables.delimited import RawCells, tidy
 
-_ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 _DAMAGE = (CalamineError, zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError)
 _ADDRESS = re.compile(rb"""\br=["']([A-Z]{1,3})(\d+)""")
 
 
 def is_workbook(content: bytes) -> bool:
-    return content.startswith((_ZIP, _OLD_EXCEL))
+    return content.startswith((ZIP, _OLD_EXCEL))
 
 
 def sheet_cells(content: bytes, only: str | None = None) -> dict[str, RawCells]:
     """Read the sheets that have cells, by name, or just the sheet named `only`."""
     try:
-        if content.startswith(_ZIP):
+        if content.startswith(ZIP):
             _check_size(content)
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
         names = [n for n in book.sheet_names if only is None or n.casefold() == only.casefold()]
         sheets = {n: book.get_sheet_by_name(n).to_python(skip_empty_area=False) for n in names}
     except _DAMAGE as error:
         raise InputError(
-            f"this is not a workbook that can be opened ({error}). Unpack it if it is an "
-            "archive; otherwise save it again, without a password."
+            f"this is not a workbook that can be opened, nor a whole zip archive ({error}). "
+            "Copy it again, or save it again without a password."
         ) from error
     if not names:
         raise InputError(f"no sheet is named {only!r}; use {files.listing(book.sheet_names)}.")
-    as_text = np.frompyfunc(_as_text, 1, 1)
     return {
         name: RawCells(
-            as_text(np.array(rows, dtype=object)), np.arange(1, len(rows) + 1), f"sheet {name!r}"
+            pack([_as_text(value) for value in row] for row in rows),
+            np.arange(1, len(rows) + 1),
+            f"sheet {name!r}",
         )
         for name, rows in sheets.items()
         if rows
@@ -89,4 +92,4 @@ def _as_text(value: object) -> str:
     if isinstance(value, timedelta):
         minutes, seconds = divmod(round(value.total_seconds()), 60)
         return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
-    return " ".join(tidy(str(value)).split())
+    return re.sub(r'^="(.*)"$', r"\1", " ".join(tidy(str(value)).split()))

@@ -102,7 +102,7 @@ UNUSABLE = {
     "holds export, not pv": plain(POWER, "export_kw"),
     "this is a forecast": rows("issued_at,time,pv_kw", lambda t, kw: f"2024-06-02,{t},{kw}"),
     "24 hours apart": "date,pv_kwh\n2024-06-13,5\n2024-06-14,6\n2024-06-15,4\n",
-    "run across the columns": f"day,{HOURS}\n2024-06-13{',1' * 24}",
+    "run across the columns": f"day,{HOURS},2:00\n2024-06-13{',1' * 25}",
     "times of day but no date": rows("time,pv_kw", lambda t, kw: f"{t:%R},{kw}"),
     "more values than there are headings": PLAIN.replace(".", ","),
     "line 3 opens a quotation mark": PLAIN.replace("00:15:00+02:00,", '00:15:00+02:00,"'),

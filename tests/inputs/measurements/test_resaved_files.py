@@ -85,11 +85,21 @@ SAVED = {
 }
 
 
+WITH_OTHER_HEADINGS = {
+    *("another column", "heading in words", "heading wrapped", "units row"),
+    *("date on each day's first row only", "workbook with the time apart"),
+}
+
+
 @pytest.mark.parametrize("way", SAVED)
-def test_a_resaved_file_reads_exactly_and_without_warning(way):
+def test_a_resaved_file_reads_exactly_and_warns_only_under_other_headings(way):
     reading = read(SAVED[way])
+    if way in WITH_OTHER_HEADINGS:  # it is no longer plain, so its stamps are in doubt
+        (warning,) = reading.warnings
+        assert "--stamp start" in warning
+    else:
+        assert reading.warnings == ()
     assert_same(reading)
-    assert reading.warnings == ()
 
 
 def serial(start):
