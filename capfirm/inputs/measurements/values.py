@@ -39,6 +39,11 @@ def read_values(table: FileTable, column: FileColumn, quantity: Quantity) -> Val
         if others := {*stated, fallback or given} - {given}:
             table.warn(f"{column.title!r} says {others.pop().name}, but is read in {given.name}.")
         stated, fallback = {}, given
+    if stated and column.unit and column.unit not in stated:
+        table.warn(
+            f"{column.title!r} says {column.unit.name}, but is read in the unit of its cells. "
+            f"If the heading is right, give {setting('unit', column.unit.name)}."
+        )
     units = [*stated, *filter(None, [fallback])]
     factors = np.full(len(parsed.values), fallback.factor if fallback else np.nan)
     for unit, rows in stated.items():

@@ -76,6 +76,11 @@ def test_another_quantity_is_never_power_whatever_the_flags_say(heading, is_name
         read(table({heading: "sun"}), unit="kW", columns=["2"] * is_named)
 
 
+def test_a_heading_that_contradicts_the_unit_in_the_cells_draws_a_warning():
+    content = text("Time,Power (kW)", lambda t, kw: f"{t},{kw} W", POWER)
+    assert warned(read(content), "--unit kW")
+
+
 def test_a_counter_is_never_power():
     with pytest.raises(InputError, match="rises like a counter"):
         read(table({"Yield today": "today"}), unit="kW")
