@@ -96,6 +96,7 @@ class _Merit(NamedTuple):
     is_customary: bool
 
 
+@lru_cache(maxsize=4096)
 def kind_of(cell: str) -> Kind | None:
     """Classify a cell as a date (with a time or not), a time of day or a count of time."""
     shape = shape_of(cell)

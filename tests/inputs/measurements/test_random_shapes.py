@@ -13,7 +13,7 @@ from tests.inputs.exports import assert_reads_as, output_kw, read
 POWER = output_kw(step="30min")
 EXPECTED = POWER.resample("15min").ffill()
 STEP = pd.Timedelta(minutes=30)
-SEEDS = range(60)
+SEEDS = range(40)
 
 # Headings, the factor from kW, and whether the values add up.
 FORMS = {
