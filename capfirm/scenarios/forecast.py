@@ -52,9 +52,9 @@ def from_learnt_response(daily: DailyData, names: list[str]) -> np.ndarray:
     rank_weight = _RANK_WEIGHT * by_level.familiarity  # a rank cannot tell dull from very dark
     sizes = np.array([len(by_level.clearness), len(by_rank)])
     weights = np.repeat(np.array([1 - rank_weight, rank_weight]) / sizes, sizes)
-    sample = np.concatenate([by_level.clearness, by_rank])
+    sample = np.concatenate([by_level.clearness, by_level.dimming * by_rank])
     pooled = copula.weighted_quantiles(sample, weights, copula.strata(len(shapes)))
-    factors = by_level.dimming * pooled / np.maximum(by_rank, 1e-9)
+    factors = pooled / np.maximum(by_rank, 1e-9)
     return history.as_possible_kw(daily, shapes * factors[:, None])
 
 

@@ -20,13 +20,15 @@ from capfirm.scenarios.daily_data import DailyData
 _BRIGHT_QUANTILE = 0.8  # of past forecasts, which counts as a brightness of 1
 _DULL_QUANTILE = 0.2  # of past forecasts; below it, few past days are alike
 _MOST_BRIGHTNESS = 1.15
+_STORM_BRIGHTNESS = 0.3  # a darker day is taken as this one, dimmed, so its errors shrink with it
+_STORM_DIFFUSE_LIGHT = 0.04
 _DIFFUSE_LIGHT = 0.075  # weather models overdo the darkest days by about this much brightness
-_GAIN_DAYS = 10.0  # the time constant with which the plant's output on a bright day drifts
+_GAIN_DAYS = 5.0  # the time constant with which the plant's output on a bright day drifts
 _SPELL_DAYS = 3.0  # the time constant of a spell of haze, or of snow on the modules
 _UNMEASURED_DAYS = 2  # at the planning time, the delivery day and the day before it
 _SNOW_BELOW_C = 2.0
 _SNOW_BELOW_BRIGHTNESS = 0.65
-_SLOPE_PRIOR_DAYS = 21.0  # the weight of the usual slopes against the plant's own days
+_SLOPE_PRIOR_DAYS = 10.0  # the weight of the usual slopes against the plant's own days
 _SIZE_PRIOR_DAYS = 12.0  # likewise, of the errors' usual size
 _SHAPE_PRIOR_DAYS = 30.0  # and of their usual distribution
 _USUAL_ERROR = 0.124
@@ -36,8 +38,8 @@ _LEVELS = strata(200)
 class Outlook(NamedTuple):
     """What the level of the delivery day's forecast says."""
 
-    clearness: np.ndarray  # equally likely, under a forecast no darker than the darkest one seen
-    dimming: float  # the factor by which a darker forecast lowers any model learnt from the past
+    clearness: np.ndarray  # equally likely values for the whole day
+    dimming: float  # for a model that knows only the past: below 1 under a forecast darker than any
     familiarity: float  # 1 for a usual forecast, and towards 0 for one far darker than most
 
 
@@ -61,8 +63,8 @@ def fit(daily: DailyData, name: str, paired: np.ndarray) -> Outlook:
     dull, bright = weighted_quantiles(forecast[paired], weights, [_DULL_QUANTILE, _BRIGHT_QUANTILE])
     bright = max(bright, 1e-6)
     brightness = np.minimum(forecast / bright, _MOST_BRIGHTNESS)
-    foretold = _believed(brightness[-1])
-    brightness[-1] = max(brightness[-1], brightness[paired].min())
+    foretold, darkest = brightness[-1], brightness[paired].min()
+    brightness[-1] = max(foretold, darkest, _STORM_BRIGHTNESS)
 
     believed = _believed(brightness)
     gain = _gain(measured, believed, paired)
@@ -74,10 +76,15 @@ def fit(daily: DailyData, name: str, paired: np.ndarray) -> Outlook:
     drawn = shifts[-1] + spreads[-1] * _USUAL_ERROR * _error_quantiles(surprises, weights)
     clearness = gain[-1] * _unsqueezed(_squeezed(believed[-1]) + drawn)
     return Outlook(
-        np.maximum(clearness, 0.0),
-        dimming=float(foretold / believed[-1]),
-        familiarity=float(min(foretold / _believed(dull / bright), 1.0) ** 2),
+        np.maximum(clearness, 0.0) * _dimming(foretold, brightness[-1]),
+        dimming=_dimming(foretold, darkest),
+        familiarity=float(min(_believed(foretold) / _believed(dull / bright), 1.0) ** 2),
     )
+
+
+def _dimming(brightness: float, modelled: float) -> float:
+    """Return the factor from a day of the modelled brightness to a darker one, or else 1."""
+    return min((brightness + _STORM_DIFFUSE_LIGHT) / (modelled + _STORM_DIFFUSE_LIGHT), 1.0)
 
 
 def _believed(brightness: np.ndarray) -> np.ndarray:
@@ -142,11 +149,11 @@ def _regress(
     predictors = [  # each scaled to a deviation of about 1, with its usual slope
         (np.ones(len(errors)), 0.0),
         (3 * (days.brightness - 0.8), -0.015),
-        (8 * ((np.maximum(days.brightness, 0.3) - 0.7) ** 2 - 0.07), 0.054),
+        (8 * ((np.maximum(days.brightness, _STORM_BRIGHTNESS) - 0.7) ** 2 - 0.07), 0.03),
         (3 * (days.last_brightness - 0.8), 0.039),
         (3 * days.last_error, 0.102),
-        (6 * days.spell, 0.054),
-        (np.clip(days.warmth_c / 3, -3, 3), -0.03),
+        (6 * days.spell, 0.075),
+        (np.clip(days.warmth_c / 3, -3, 3), 0.0),
     ]
     design = np.nan_to_num(np.column_stack([values for values, _ in predictors]))
     usual = np.array([slope for _, slope in predictors])
