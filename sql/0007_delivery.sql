@@ -48,6 +48,22 @@ JOIN capfirm.plan ON plan.id = nomination.plan_id
 CROSS JOIN capfirm.deadline_of(nomination.plant, nomination.delivery_day) AS day (deadline)
 WHERE nomination.kind = 'live';
 
+-- The attempts that have ended. When an edit of a destination is undone, its earlier attempts no
+-- longer count if the edit has since put another file of the same name there.
+CREATE VIEW capfirm.counted_attempt AS
+SELECT attempt.*, ended.ended_at, ended.outcome, ended.detail
+FROM capfirm.delivery_attempt AS attempt
+JOIN capfirm.delivery_outcome AS ended ON ended.attempt_id = attempt.id
+JOIN capfirm.outbox ON outbox.id = attempt.outbox_id
+WHERE outbox.removed_at IS NOT NULL OR NOT EXISTS (
+    SELECT FROM capfirm.outbox AS edit
+    JOIN capfirm.delivery_attempt AS later ON later.outbox_id = edit.id
+    JOIN capfirm.delivery_outcome AS result ON result.attempt_id = later.id
+    WHERE edit.nomination_id = outbox.nomination_id AND edit.removed_at IS NOT NULL
+      AND rtrim(edit.destination, '/') = rtrim(outbox.destination, '/')
+      AND later.id > attempt.id AND result.outcome = 'delivered'
+      AND later.file_name = attempt.file_name AND later.sha256 <> attempt.sha256);
+
 CREATE VIEW capfirm.outbox_state AS
 SELECT outbox.*, plant, delivery_day, revision, due_at, day_end, superseded,
        CASE WHEN latest.outcome <> 'failed' THEN latest.outcome
@@ -55,14 +71,15 @@ SELECT outbox.*, plant, delivery_day, revision, due_at, day_end, superseded,
             WHEN removed_at IS NOT NULL THEN 'removed'
             ELSE coalesce(latest.outcome, 'waiting') END AS state,
        (SELECT count(*) FROM capfirm.delivery_attempt WHERE outbox_id = outbox.id) AS attempts,
-       CASE WHEN latest.outcome <> 'failed' THEN latest.ended_at END AS arrived_at,
+       (SELECT min(ended_at) FROM capfirm.counted_attempt  -- a repeat does not make it late
+        WHERE outbox_id = outbox.id AND outcome <> 'failed' AND latest.outcome <> 'failed'
+          AND (outcome = 'by_hand' OR sha256 = latest.sha256)) AS arrived_at,
        coalesce(latest.detail, '') AS detail, latest.file_name, latest.sha256,
        latest.template_sha256
 FROM capfirm.outbox
 JOIN capfirm.sendable ON sendable.id = outbox.nomination_id
 LEFT JOIN LATERAL (
-    SELECT * FROM capfirm.delivery_attempt JOIN capfirm.delivery_outcome ON attempt_id = id
-    WHERE outbox_id = outbox.id ORDER BY id DESC LIMIT 1
+    SELECT * FROM capfirm.counted_attempt WHERE outbox_id = outbox.id ORDER BY id DESC LIMIT 1
 ) AS latest ON true;
 
 CREATE VIEW capfirm.deliveries AS

@@ -6,7 +6,6 @@ from xml.etree.ElementTree import Element
 
 from capfirm.delivery.errors import UndeliveredError
 from capfirm.delivery.schedule import Schedule
-from capfirm.digests import digest_of
 
 NAMESPACE = "urn:iec62325.351:tc57wg16:451-2:scheduledocument:5:2"
 
@@ -29,8 +28,7 @@ def market_document(schedule: Schedule, sender: str, receiver: str, domain: str)
     """Return the XML. The same revision always gives the same bytes."""
     if schedule.revision > _HIGHEST_REVISION:
         raise UndeliveredError(f"the format entsoe counts only to revision {_HIGHEST_REVISION}")
-    # The digest keeps apart long names that begin alike.
-    series_id = f"{digest_of(schedule.plant)[:6]}-{schedule.plant}"[:_LONGEST_ID]
+    series_id = schedule.plant_id[:_LONGEST_ID]
     created_at = schedule.published_at.astimezone(UTC)
     is_intraday = created_at > schedule.periods[0].start_utc
 

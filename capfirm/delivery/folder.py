@@ -36,6 +36,12 @@ def _temporary_file(destination: Destination, file: ScheduleFile) -> Iterator[Pa
             path.unlink(missing_ok=True)
     except FileNotFoundError:
         # It is not made here: a typo or a share that is not mounted would pass for delivery.
-        raise UndeliveredError("the folder does not exist; make it, or correct `to`") from None
+        raise UndeliveredError(_describe_missing(path.parent)) from None
     except OSError as error:
         raise UndeliveredError(f"{error.strerror}; check the folder") from None
+
+
+def _describe_missing(folder: Path) -> str:
+    if missing := [each for each in folder.parents if not each.exists()]:
+        return f"{missing[-1]} does not exist; correct `to`, or mount or make its folders"
+    return "the folder does not exist; make it, or correct `to`"

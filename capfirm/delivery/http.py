@@ -76,10 +76,15 @@ def require_success(status: int) -> None:
 
 
 def _ask(destination: Destination, method: str, headers: dict[str, str], body: bytes) -> int:
-    url = VARIABLE_IN_ADDRESS.sub(lambda name: quote(secret(name[1]), safe=""), destination.to)
+    url = VARIABLE_IN_ADDRESS.sub(lambda name: _escaped(secret(name[1])), destination.to)
     login = login_of(destination)
     auth = (login.user, login.password) if login.user and login.password else None
     token = secret(destination.token_env) if destination.token_env else None
     if token := token or (None if login.user else login.password):
         headers = {**headers, "Authorization": f"Bearer {token.strip()}"}
     return request(method, url, headers, body, destination.time_limit_s, auth)
+
+
+def _escaped(value: str) -> str:
+    """Escape a part of an address. One that was cut out of an address keeps its meaning."""
+    return quote(value.strip(), safe="/%")

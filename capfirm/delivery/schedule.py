@@ -5,9 +5,10 @@ from dataclasses import dataclass
 from datetime import UTC, date, datetime
 from decimal import Decimal
 
+from capfirm.digests import digest_of
 from capfirm.plant.conditions import DayConditions, conditions_of
 from capfirm.plant.settings import Plant
-from capfirm.store import nominations, plans
+from capfirm.store import nominations, plans, plants
 from capfirm.store.connection import Database
 
 _KW_PER_MW = 1000
@@ -33,6 +34,7 @@ class Schedule:
     """One revision of a day's nomination. Each field is a variable of the templates."""
 
     plant: str
+    plant_id: str  # stays when the plant is renamed
     day: date
     revision: int
     published_at: datetime  # in the plant's time
@@ -51,17 +53,25 @@ def binding_schedule(db: Database, plant_name: str, day: date) -> Schedule:
         if nominations.binding(db, plant_name, day) == binding:  # else one came between the reads
             break
     conditions, revision = plans.load_plan(db, binding.plan_key).conditions, binding.revision
-    return _schedule(conditions, revision.number, revision.published_at, amounts)
+    plant_id = _plant_id(*plants.origin(db, plant_name))
+    return _schedule(conditions, plant_id, revision.number, revision.published_at, amounts)
 
 
 def empty_schedule(plant: Plant, day: date, now: datetime) -> Schedule:
     """Make a schedule of zeros, on which a format can be tried."""
     conditions = conditions_of(plant, day)
-    return _schedule(conditions, 1, now, [(Decimal(0), Decimal(0))] * conditions.period_count)
+    zeros = [(Decimal(0), Decimal(0))] * conditions.period_count
+    return _schedule(conditions, _plant_id(plant.name, now), 1, now, zeros)
+
+
+def _plant_id(first_name: str, registered_at: datetime) -> str:
+    """Begin with a digest, to keep apart plants whose names begin alike or were once the same."""
+    return f"{digest_of([first_name, registered_at.timestamp()])[:6]}-{first_name}"
 
 
 def _schedule(
     conditions: DayConditions,
+    plant_id: str,
     revision: int,
     published_at: datetime,
     kwh_and_kw: Iterable[tuple[Decimal, Decimal]],
@@ -87,6 +97,7 @@ def _schedule(
         )
     return Schedule(
         plant=plant.name,
+        plant_id=plant_id,
         day=conditions.day,
         revision=revision,
         published_at=published_at.astimezone(plant.zone),

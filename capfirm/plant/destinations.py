@@ -7,9 +7,10 @@ from pathlib import Path
 from typing import Literal, Self
 from urllib.parse import parse_qsl, unquote, urlsplit
 
-from pydantic import Field, ValidationInfo, field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from capfirm.digests import digest_of
+from capfirm.plant.secrets import LIKE_A_TOKEN, SECRET_NAME, VariableName
 from capfirm.plant.section import Section
 
 DestinationKind = Literal["folder", "sftp", "http", "mailto"]
@@ -34,7 +35,7 @@ _KEYS_OF_SOME_KINDS = {
 }
 _SCHEME = re.compile(r"([A-Za-z][\w+.-]+):")
 _PASSWORD = re.compile(r"^[^/]*//[^/]*:.*@")
-_SECRET_PARAMETER = re.compile(r"token|key|secret|pass|pwd|auth|credential|^sig|^code$", re.I)
+_LOGIN_OR_PARAMETER = re.compile(r"^[^/]*@|//.*@|\?[\w-]+=")
 _MAILBOX = re.compile(r"[^\s@<>,;]+@[^\s@<>,;]+")
 _EIC_CHARACTERS = string.digits + string.ascii_uppercase + "-"
 _LONGEST_FILE_NAME_BYTES = 200
@@ -49,8 +50,8 @@ class Destination(Section):
     sender: str | None = None
     receiver: str | None = None
     domain: str | None = None
-    password_env: str | None = None
-    token_env: str | None = None
+    password_env: VariableName | None = None
+    token_env: VariableName | None = None
     connection: str | None = None  # the id of an Airflow connection
     key_file: Path | None = None
     host_key: str | None = None
@@ -109,16 +110,19 @@ class Destination(Section):
     def _check_eic(cls, code: str | None) -> str | None:
         return None if code is None else checked_eic(code)
 
-    @field_validator("password_env", "token_env")
+    @field_validator("connection")
     @classmethod
-    def _check_variable(cls, name: str | None, info: ValidationInfo) -> str | None:
-        if name is not None and not re.fullmatch(r"[A-Za-z_][A-Za-z0-9_]*", name):
-            secret = str(info.field_name).removesuffix("_env")
-            raise ValueError(
-                f"give the name of the variable that holds the {secret}, like "
-                f'"GRID_{secret.upper()}", and not the {secret} itself'
-            )
+    def _check_connection(cls, name: str | None) -> str | None:
+        if name is not None and not re.fullmatch(r"[\w.-]+", name):
+            raise ValueError('add the connection in Airflow, and give only its id, like "grid"')
         return name
+
+    @field_validator("host_key")
+    @classmethod
+    def _check_host_key(cls, key: str | None) -> str | None:
+        if key and "PRIVATE KEY" in key:
+            raise ValueError('give the server\'s public key, like "ssh-ed25519 AAAA..."')
+        return key
 
     @model_validator(mode="after")
     def _check_keys_agree(self) -> Self:
@@ -129,6 +133,11 @@ class Destination(Section):
         for key, kinds in _KEYS_OF_SOME_KINDS.items():
             if getattr(self, key) and self.kind not in kinds:
                 raise ValueError(f"{key} serves only {' and '.join(kinds)} addresses; remove it")
+        if self.kind != "http" and VARIABLE_IN_ADDRESS.search(self.to):
+            raise ValueError(
+                "a ${VARIABLE} is filled in only in the path or parameters of an http(s) address; "
+                "write the rest out"
+            )
         has_password = self.password_env or self.connection
         if self.kind == "http" and urlsplit(self.to).username and not has_password:
             raise ValueError(
@@ -171,18 +180,11 @@ class Destination(Section):
 
 
 def names_a_folder(address: str) -> bool:
-    return not _SCHEME.match(address) and "@" not in address.partition("/")[0]
+    return not _SCHEME.match(address) and not _LOGIN_OR_PARAMETER.search(address)
 
 
 def names_a_template(format_name: str) -> bool:
     return "." in format_name or "/" in format_name
-
-
-def without_secrets(text: str) -> str:
-    """Blank what could be a secret in a message that quotes the plant file."""
-    text = re.sub(r"(?<=://).*@", "***@", text)
-    text = re.sub(r"(://\S*?\?)\S+", r"\1***", text)
-    return re.sub(r"(?i)^((?:password|token)\w*\s*[=:]).*", r"\1 ***", text)
 
 
 def mailboxes(address: str) -> list[str]:
@@ -263,8 +265,14 @@ def _check_server_address(address: str) -> None:
     if not is_whole or VARIABLE_IN_ADDRESS.search(parts.netloc):
         raise ValueError("its host or port cannot be read; after the // write user@host:22/folder/")
     for name, value in parse_qsl(parts.query):
-        if _SECRET_PARAMETER.search(name) and not VARIABLE_IN_ADDRESS.fullmatch(value):
+        if SECRET_NAME.search(name) and not VARIABLE_IN_ADDRESS.fullmatch(value):
             raise ValueError(
                 f"the address holds a secret in its parameter {name!r}; put that in an "
                 f"environment variable, and write {name}=${{GRID_TOKEN}} in its place"
             )
+    written_out = VARIABLE_IN_ADDRESS.sub("", f"{parts.path}?{parts.query}#{parts.fragment}")
+    if parts.scheme != "sftp" and LIKE_A_TOKEN.search(written_out):
+        raise ValueError(
+            "a long run of letters and digits in the address looks like a token; put it in an "
+            "environment variable, and write ${GRID_TOKEN} in its place"
+        )

@@ -11,8 +11,9 @@ from pydantic import ValidationError
 
 from capfirm.errors import PlantFileError
 from capfirm.parsing.encoding import GUESSED_ENCODING, decode
-from capfirm.plant.destinations import names_a_folder, names_a_template, without_secrets
+from capfirm.plant.destinations import names_a_folder, names_a_template
 from capfirm.plant.problems import Key, describe_problems, dotted, show_value
+from capfirm.plant.secrets import without_secrets
 from capfirm.plant.settings import Plant
 
 _MAX_BYTES = 1_000_000
@@ -156,8 +157,8 @@ def _folder(plant_file: Path, key: str, folder: str) -> Path:
     """Return the absolute path of a folder that the plant file names."""
     if not folder.strip() or re.search(r"[\0-\x1f]", folder):
         raise PlantFileError(
-            f"{plant_file}: {key}: {folder!r} is not a folder's name. Write the path "
-            "with / or in single quotes, or remove the key."
+            f"{plant_file}: {key}: {without_secrets(repr(folder))} is not a folder's name. "
+            "Write the path with / or in single quotes, or remove the key."
         )
     try:
         return plant_file.resolve().parent / Path(folder).expanduser()

@@ -23,6 +23,7 @@ from capfirm.plant.changes import TABLES, Change, merged_table
 from capfirm.plant.contract import Contract
 from capfirm.plant.destinations import Destination
 from capfirm.plant.problems import describe_problems
+from capfirm.plant.secrets import VariableName
 from capfirm.plant.section import DueTime, Section
 from capfirm.plant.sources import ForecastSource, MeasurementSource, Quantity
 
@@ -105,7 +106,7 @@ class Alerts(Section):
     """Where alerts go. Addresses that hold secrets are named by environment variable."""
 
     webhook_url_env: str = "CAPFIRM_WEBHOOK_URL"
-    apprise_urls_env: str = "CAPFIRM_APPRISE_URLS"
+    apprise_urls_env: VariableName = "CAPFIRM_APPRISE_URLS"
     email_to: tuple[str, ...] = ()
     email_from: str = "capfirm@localhost"
 

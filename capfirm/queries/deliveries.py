@@ -33,9 +33,19 @@ def describe_trouble(plant: Plant, delivery: Delivery, now: datetime) -> str:
     if now >= delivery.given_up_at:
         return f"{what} The day has ended, so it is no longer tried."
     due = f"{delivery.due_at.astimezone(plant.zone):%Y-%m-%d %H:%M}"
-    form = "" if delivery.format == "csv" else f" --format {shlex.quote(delivery.format)}"
+    form = _export_options(plant, delivery)
     return (
         f"{what} It {'is' if now <= delivery.due_at else 'was'} due by {due}, and the watchdog "
         f"keeps trying. To send it yourself, take `capfirm export {name} --day {day}{form}`, then "
         f"run `capfirm deliver {name} --day {day} --sent-by-hand {revision}`."
     )
+
+
+def _export_options(plant: Plant, delivery: Delivery) -> str:
+    """Write the options with which `capfirm export` prints this destination's file."""
+    options = "" if delivery.format == "csv" else f" --format {shlex.quote(delivery.format)}"
+    for each in plant.delivery:
+        if each.to == delivery.destination and each.format == delivery.format == "entsoe":
+            codes = f"--sender {each.sender} --receiver {each.receiver} --domain {each.domain}"
+            return f"{options} {codes}"
+    return options

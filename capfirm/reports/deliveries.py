@@ -17,17 +17,18 @@ _STATES = {
     "superseded": Mark("superseded", "plain", "A newer revision came before this one arrived."),
     "removed": Mark("removed", "plain", "The destination was taken out of the plant file."),
 }
+_WORST_FIRST = (UNDELIVERED, _STATES["waiting"], _LATE, _STATES["by_hand"], _DELIVERED)
 
 
 def deliveries_table(record: DayRecord) -> Table:
     """Build the table of each revision's state at each destination."""
-    titles = ("Revision", "To", "State", "Arrived", "Last failure")
+    titles = ("Revision", "State", "To", "Arrived", "Last failure")
     columns = [*map(Column, titles), Column("Attempts", 0, minor=True)]
     rows: list[list[Cell]] = [
         [
             str(delivery.revision),
-            delivery.destination,
             (_mark(delivery),),
+            delivery.destination,
             plant_time(record.plant, delivery.arrived_at) if delivery.arrived_at else None,
             delivery.detail or None,
             delivery.attempts,
@@ -38,8 +39,9 @@ def deliveries_table(record: DayRecord) -> Table:
 
 
 def delivery_marks(deliveries: Sequence[Delivery]) -> list[Mark]:
-    """Return one mark for each state that the deliveries are in."""
-    return list(dict.fromkeys(map(_mark, deliveries)))
+    """Return the mark of the delivery that stands worst, or none if there is no delivery."""
+    marks = [_mark(delivery) for delivery in deliveries]
+    return [mark for mark in _WORST_FIRST if mark in marks][:1]
 
 
 def _mark(delivery: Delivery) -> Mark:

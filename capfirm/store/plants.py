@@ -95,6 +95,16 @@ def require(db: Database, name: str) -> Registration:
     return found
 
 
+def origin(db: Database, name: str) -> tuple[str, datetime]:
+    """Return the name under which the plant was first registered, and when. Neither changes."""
+    row = db.first(
+        """SELECT coalesce(first_name, name) AS first_name, registered_at FROM capfirm.plant
+           WHERE name = %s""",
+        [name],
+    )
+    return row.first_name, row.registered_at
+
+
 def names(db: Database) -> list[str]:
     return [row.name for row in db.run("SELECT name FROM capfirm.plant ORDER BY name")]
 

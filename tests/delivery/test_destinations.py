@@ -8,6 +8,8 @@ from capfirm.plant.destinations import checked_eic, file_name_from
 from capfirm.plant.file import load_plant
 from tests.jobs.operating import write_plant
 
+PRIVATE_KEY = "-----BEGIN A PRIVATE KEY-----\ns3cret\n-----END A PRIVATE KEY-----"
+
 
 def destinations(folder, table):
     return load_plant(write_plant(folder, extra=f"[[delivery]]\n{table}")).delivery
@@ -30,6 +32,19 @@ def destinations(folder, table):
         ('to = "sftp://127.0.0.1"\npassword = "s3cret"', "password_env"),
         ('to = "sftp://127.0.0.1"\npassword = s3cret', "double quotes"),
         ('to = "sftp://127.0.0.1"\npassword_env = "s3cret!"', "name of the variable"),
+        ('to = "sftp://127.0.0.1"\npassword_env = "s3cret"', "name of the variable"),
+        ('to = "https://127.0.0.1/hook/s3cretXq7Lm2Zp9Rt4Vw8Ky"', "${GRID_TOKEN}"),
+        ('to = "https://127.0.0.1/in?t=s3cretXq7Lm2Zp9Rt4Vw8Ky"', "${GRID_TOKEN}"),
+        ('to = "https://127.0.0.1/hook/s3cretXq7Lm2Zp9Rt4Vw8Ky', "not valid TOML"),
+        ('to = "https://127.0.0.1/in?X-Signature=s3cret"', "X-Signature=${GRID_TOKEN}"),
+        ('to = "127.0.0.1/in?token=s3cret"', "https://"),
+        ('to = "https//plant:s3cret@127.0.0.1/in"', "https://"),
+        ('to = "sftp://127.0.0.1"\nconnection = "sftp://plant:s3cret@127.0.0.1"', "its id"),
+        ('to = "sftp://127.0.0.1"\npassphrase = "s3cret"', "delivery (number 1)"),
+        ('to = "sftp://127.0.0.1"\npassphrase = s3cret', "double quotes"),
+        (f'to = "sftp://127.0.0.1"\nkey_file = """{PRIVATE_KEY}"""', "path"),
+        (f'to = "sftp://127.0.0.1"\nhost_key = """{PRIVATE_KEY}"""', "public key"),
+        ('to = "out"\n[alerts]\napprise_urls_env = "json://127.0.0.1/s3cret"', "name of the"),
     ],
 )
 def test_a_secret_in_the_plant_file_is_refused_and_not_repeated(tmp_path, table, fix):
@@ -45,6 +60,8 @@ def test_a_secret_in_the_plant_file_is_refused_and_not_repeated(tmp_path, table,
     [
         ('to = ""', "delivery.to"),
         ('to = "sftp://127.0.0.1:port/"', "host or port"),
+        ('to = "${GRID_URL}"', "only in the path"),
+        ('to = "sftp://127.0.0.1/${FOLDER}/"', "only in the path"),
         ('to = "mailto:desk"', "mailto:desk@"),
         ('to = "out"\nformat = "cvs"', "not a format"),
         ('to = "out"\nformat = "entsoe"\nsender = "10YBE----------2"', "add receiver, domain"),
@@ -76,6 +93,13 @@ def test_paths_start_at_the_plant_file_and_each_mailbox_is_a_destination(tmp_pat
     assert folder.filename_pattern.endswith("_v{revision}.xml")
     assert (one.to, one.format) == ("mailto:a@example.com?subject={day}", "csv")
     assert other.to == "mailto:b@example.com?subject={day}"
+
+
+@pytest.mark.parametrize(
+    "path", ["api/v2/DayAheadScheduleDocuments", "10X1001A1001A450?site=DE0001234567890123456789"]
+)
+def test_words_and_codes_in_an_address_are_not_taken_for_tokens(tmp_path, path):
+    assert destinations(tmp_path, f'to = "https://127.0.0.1/{path}"')[0].kind == "http"
 
 
 def test_a_name_is_checked_again_with_its_real_values():

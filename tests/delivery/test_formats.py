@@ -22,9 +22,9 @@ ENTSOE = Destination(
 )
 
 
-def schedule_of(day=date(2027, 6, 14)):
+def schedule_of(day=date(2027, 6, 14), name="roof"):
     """Period n has n/8 MW."""
-    plant = make_plant(timezone="Europe/Brussels")
+    plant = make_plant(timezone="Europe/Brussels").model_copy(update={"name": name})
     empty = empty_schedule(plant, day, datetime(2027, 1, 1, 13, 0, 5, 250, tzinfo=UTC))
     periods = tuple(replace(p, power_mw=Decimal(p.number) / 8) for p in empty.periods)
     return replace(empty, periods=periods)
@@ -58,8 +58,8 @@ def test_the_document_has_a_point_for_each_period_of_the_local_day(day, count, s
 
 
 def test_the_document_keeps_its_id_as_its_revision_rises():
-    first = replace(schedule_of(), plant="p" * 63 + "a")
-    second, other_plant = replace(first, revision=2), replace(first, plant="p" * 63 + "b")
+    first = schedule_of(name="p" * 63 + "a")
+    second, other_plant = replace(first, revision=2), schedule_of(name="p" * 63 + "b")
     ids = [texts(each, ["mRID"]) for each in (first, second, other_plant)]
 
     assert ids[0] == ids[1] != ids[2]

@@ -5,6 +5,7 @@ import time
 from contextlib import closing
 from datetime import date
 from pathlib import Path
+from xml.etree import ElementTree
 
 import numpy as np
 import pytest
@@ -13,17 +14,28 @@ from capfirm.delivery import folder, transports
 from capfirm.errors import CapfirmError, InputError
 from capfirm.isolation import IsolatedCall
 from capfirm.jobs.by_hand import nominate_by_hand
-from capfirm.jobs.context import JobContext
+from capfirm.jobs.context import JobContext, context_named, register
 from capfirm.jobs.deliver import deliver, note_sent_by_hand
 from capfirm.jobs.nominate import nominate
+from capfirm.jobs.renaming import remove_plant, rename_plant
 from capfirm.jobs.watchdog import watch
 from capfirm.queries.records import day_records
 from capfirm.reports.day import day_document
 from capfirm.reports.html import render
 from capfirm.store import outbox
 from capfirm.store.connection import Database
-from tests.jobs.operating import alert_kinds, count, row_counts
+from capfirm.web.fleet import fleet_document
+from capfirm.web.urls import Urls
+from tests.jobs.operating import alert_kinds, count, row_counts, write_plant
+from tests.jobs.receivers import http_server
 from tests.jobs.sending import FIRST, SECOND, TOMORROW, Operator
+
+FRANCE, BELGIUM = "10YFR-RTE------C", "10YBE----------2"
+
+
+def entsoe_keys(receiver=FRANCE):
+    codes = f'sender = "10X1001A1001A450"\nreceiver = "{receiver}"\ndomain = "{BELGIUM}"'
+    return f'format = "entsoe"\n{codes}'
 
 
 @pytest.fixture
@@ -76,7 +88,9 @@ def test_a_failure_is_shown_everywhere_and_only_the_newest_revision_follows(oper
     document = day_document(day_records(db, "golden", TOMORROW, TOMORROW, clock())[0])
     assert "undelivered" in [mark.label for mark in document.marks]
     (table,) = [block for block in document.blocks if getattr(block, "title", "") == "Delivery"]
-    assert [row[2][0].label for row in table.rows] == ["undelivered", "delivered"]
+    assert [row[1][0].label for row in table.rows] == ["undelivered", "delivered"]
+    fleet = render(fleet_document(db, clock(), Urls("")))
+    assert (">undelivered<" in fleet, ">delivered<" in fleet) == (True, False)
     html = render(document)
     assert ("&lt;b&gt;unmounted" in html, "<b>unmounted" in html) == (True, False)
 
@@ -278,3 +292,83 @@ def test_a_nomination_by_hand_is_sent_and_a_filed_one_is_not(operator, clock):
 
     assert (operator.arrived(), operator.states()) == ([FIRST], ["delivered", "superseded"])
     assert operator.standing_alerts() == []
+
+
+def test_a_renamed_plant_keeps_its_mrid_and_a_plant_that_takes_its_old_name_does_not(
+    operator, db, clock
+):
+    def sent_mrid(name, revision):
+        path = operator.folder / "out" / f"{name}_20120310_v{revision}.xml"
+        return [each.text for each in ElementTree.parse(path).findall(".//{*}mRID")]
+
+    operator.send_to(f'to = "out"\n{entsoe_keys()}')
+    operator.publish()
+    watch(clock)
+    first = sent_mrid("golden", 1)
+
+    rename_plant(db, "golden", "ridge")
+    nominate_by_hand(context_named(db, "ridge", clock), TOMORROW, np.zeros(96), "ops")
+    (operator.folder / "other").mkdir()
+    clock.advance(minutes=1)
+    extra = f'[[delivery]]\nto = "../out"\n{entsoe_keys()}'
+    nominate(register(db, write_plant(operator.folder / "other", extra=extra), clock), TOMORROW)
+    watch(clock)
+
+    assert sent_mrid("ridge", 2) == first
+    assert not set(sent_mrid("golden", 1)) & set(first)
+    remove_plant(db, "ridge")
+    assert [each.plant for each in operator.attempts()] == ["golden"]
+
+
+def test_sending_again_after_the_deadline_does_not_make_a_schedule_late(operator, db, clock):
+    operator.send_to('to = "out"')
+    operator.publish()
+    (on_time,) = deliver(operator.context, TOMORROW)
+    clock.advance(hours=3)
+
+    (repeated,) = deliver(operator.context, TOMORROW, again=True)
+
+    assert (repeated.attempts, repeated.arrived_at) == (2, on_time.arrived_at)
+    assert "delivered_late" not in alert_kinds(db)
+
+
+def test_undoing_an_edit_puts_back_the_file_that_it_overwrote(operator, clock):
+    operator.send_to()
+    operator.publish()
+    contents = []
+    for receiver in (FRANCE, BELGIUM, FRANCE, FRANCE):
+        operator.send_to(f'to = "out"\n{entsoe_keys(receiver)}')
+        watch(clock)
+        contents.append((operator.folder / "out" / "golden_20120310_v1.xml").read_text())
+
+    assert contents[1] != contents[0] == contents[2]
+    assert len(operator.attempts()) == 3
+
+
+def test_the_advice_to_send_by_hand_has_the_codes_of_the_destination_that_failed(operator):
+    operator.send_to(f'to = "out"\n{entsoe_keys()}', f'to = "otu"\n{entsoe_keys(BELGIUM)}')
+    operator.publish()
+    deliver(operator.context, TOMORROW)
+
+    assert f"--receiver {BELGIUM}" in operator.standing_alerts()[0]
+
+
+@pytest.mark.parametrize("token", ["T0/a+b=", "T0/a%2Bb%3D\n"])
+def test_a_variable_in_an_address_may_be_copied_from_one(operator, monkeypatch, token):
+    monkeypatch.setenv("GRID_KEY", token)
+    with http_server() as web:
+        operator.send_to(f'to = "{web.url}/${{GRID_KEY}}?sig=${{GRID_KEY}}"')
+        operator.publish()
+        deliver(operator.context, TOMORROW)
+
+    assert [request.path for request in web.requests] == ["/T0/a%2Bb%3D?sig=T0/a%2Bb%3D"]
+
+
+def test_a_missing_folder_is_named_and_not_made(operator):
+    operator.send_to('to = "out/in"', 'to = "share/grid/in"')
+    operator.publish()
+
+    last, parent = deliver(operator.context, TOMORROW)
+
+    assert ("make it" in last.detail, operator.arrived()) == (True, [])
+    assert f"{operator.folder / 'share'} does not exist" in parent.detail
