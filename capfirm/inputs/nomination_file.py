@@ -12,7 +12,8 @@ from capfirm.inputs.tables.opening import read_table
 from capfirm.inputs.tables.table import FileColumn, FileTable
 from capfirm.plant.settings import Plant
 
-_SAME_WITHIN_KW = 0.03  # both columns may have been rounded to two decimals
+_EXPORTED_DECIMALS = 6
+_AGREEING_DECIMALS = 2  # either column may have been rounded to this many, whatever the other has
 
 
 def read_nomination(path: Path, plant: Plant, day: date) -> np.ndarray:
@@ -21,16 +22,22 @@ def read_nomination(path: Path, plant: Plant, day: date) -> np.ndarray:
     with naming(path):
         times = table.instants(table.date_column, plant.zone)
         check_whole_day(plant, day, times, "the nomination")
-        energy, power = table.find("energy_kwh"), table.find("power_kw")
-        if energy:
+        energy, power = _filled_column(table, "energy_kwh"), _filled_column(table, "power_kw")
+        if energy and power:
+            energy_kwh = _from_both(table, _numbers(table, energy), _numbers(table, power), hours)
+        elif energy:
             energy_kwh = _numbers(table, energy)
         elif power:
             energy_kwh = _numbers(table, power) * hours
         else:
-            raise InputError("no column is named energy_kwh or power_kw. See `capfirm export`.")
-        if energy and power:
-            _check_agreement(table, energy_kwh / hours, _numbers(table, power))
+            raise InputError("it has no values under energy_kwh or power_kw. See `capfirm export`.")
     return energy_kwh[times.argsort()]
+
+
+def _filled_column(table: FileTable, name: str) -> FileColumn | None:
+    """Find a column, unless its cells were cleared."""
+    column = table.find(name)
+    return column if column and any(table.texts(column)) else None
 
 
 def _numbers(table: FileTable, column: FileColumn) -> np.ndarray:
@@ -43,10 +50,29 @@ def _numbers(table: FileTable, column: FileColumn) -> np.ndarray:
     return numbers
 
 
-def _check_agreement(table: FileTable, from_energy_kw: np.ndarray, power_kw: np.ndarray) -> None:
-    """Refuse a file in which only one of the columns was edited, as either could be meant."""
-    for row in np.flatnonzero(np.abs(from_energy_kw - power_kw) > _SAME_WITHIN_KW):
+def _from_both(
+    table: FileTable, energy_kwh: np.ndarray, power_kw: np.ndarray, hours: float
+) -> np.ndarray:
+    """Return the energy by the column that rounding has spared the more.
+
+    A file in which only one column was edited is refused, as either could be meant.
+    """
+    energy_decimals, power_decimals = _decimals(energy_kwh), _decimals(power_kw)
+    last_digit = 10.0 ** -min(max(energy_decimals, power_decimals), _AGREEING_DECIMALS)
+    rounding_kw = (last_digit / hours + last_digit) / 2
+    for row in np.flatnonzero(np.abs(energy_kwh / hours - power_kw) > 0.999 * rounding_kw):
         raise InputError(
-            f"on line {table.lines[row]}, energy_kwh comes to {from_energy_kw[row]:g} kW but "
-            f"power_kw is {power_kw[row]:g}. Make them agree, or delete the column that is wrong."
+            f"on line {table.lines[row]}, energy_kwh comes to {energy_kwh[row] / hours:.10g} kW but "
+            f"power_kw is {power_kw[row]:.10g}. Delete the column that you did not edit, or make "
+            "them agree."
         )
+    is_power_finer = energy_decimals < _EXPORTED_DECIMALS and energy_decimals <= power_decimals
+    return power_kw * hours if is_power_finer else energy_kwh
+
+
+def _decimals(values: np.ndarray) -> int:
+    """Count the decimals that these values use, up to those of an export."""
+    for decimals in range(_EXPORTED_DECIMALS):
+        if np.array_equal(values, values.round(decimals)):
+            return decimals
+    return _EXPORTED_DECIMALS

@@ -93,7 +93,7 @@ def parse_event(
         cast(EventKind, kind),
         begins_at,
         ends_at,
-        share=_number(share, 1, "a share; give one from 0 to 1") if given["share"] else None,
+        share=_share(share) if given["share"] else None,
         kw=_number(kw, math.inf, "a power; give 0 kW or more, like 500") if given["kw"] else None,
         reason=parse_reason(reason),
     )
@@ -129,6 +129,12 @@ def parse_time(text: str, zone: ZoneInfo) -> datetime:
             f"{text.strip()} {fault} in {zone}, where the clocks change. Add its offset: {choices}."
         )
     return first.astimezone(UTC)
+
+
+def _share(text: str) -> float:
+    if text.strip().endswith("%"):
+        return _number(text.strip(" %"), 100, "a percentage; give one from 0 to 100") / 100
+    return _number(text, 1, "a share; give one from 0 to 1")
 
 
 def _number(text: str, most: float, expected: str) -> float:

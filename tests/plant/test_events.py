@@ -103,9 +103,31 @@ def test_a_file_of_events_is_read_as_a_spreadsheet_saves_it(tmp_path):
 
 
 @pytest.mark.parametrize(
+    "rows",
+    [
+        "sep=;\nKind;From;To;Share;kW;Known at\npv;02.03.2027 09:00;13.03.2027;50%;;\n"
+        "limit;02.03.2027;03.03.2027;;1.250,5;",
+        "Outages\n\nkind,from,to,share,kw\npv,3/2/2027 9:00 AM,3/13/2027 0:00,0.5,\n"
+        'limit,3/2/2027,3/3/2027,,"1,250.5"',
+        "kind,from,to,share,kw\npv,46448.375,46459,.5,\nlimit,2 Mar 2027,2027/03/03,,1250.5",
+    ],
+)
+def test_a_spreadsheets_own_dates_and_numbers_give_the_same_events(tmp_path, rows):
+    (tmp_path / "events.csv").write_text(rows)
+
+    assert read_events(tmp_path / "events.csv", hourly_plant()) == [
+        parse_event(ZONE, "pv", "2027-03-02T09:00", "2027-03-13", share="0.5"),
+        parse_event(ZONE, "limit", "2027-03-02", "2027-03-03", kw="1250.5"),
+    ]
+
+
+@pytest.mark.parametrize(
     ("text", "says"),
     [
-        ("", "line 1: The columns are missing"),
+        ("", "the file is empty"),
+        ("kind,from,to,kw\nlimit,2/3/2027,3/3/2027,5\n", "'2/3/2027' can be read with the day or"),
+        ("kind;from;to;kw\nlimit;2027-03-02;2027-03-03;1.500\n", "line 2: '1.500' could be 1.5 or"),
+        ("kind,from,to,kw\nlimit,2027-03-02,2027-03-03,1 MW\n", "line 2: '1 MW' is not a power"),
         ("kind,from,to,shares\n", "line 1: The columns are"),
         ("kind,from,to,share,kw\n\npv,2027-03-02,2027-03-03,2,\n", "line 3: '2' is not a share"),
         ("kind,from,to,share\npv,2027-03-02,2027-03-03,0,5\n", "line 2: A cell is under no"),
