@@ -4,13 +4,16 @@ STATEFUL_EXAMPLES=100 makes the test long. With `-s` it prints how much it did.
 """
 
 import os
+import re
 import tempfile
 import uuid
 from collections import Counter
 from contextlib import ExitStack, closing
 from datetime import UTC, datetime, time, timedelta
+from functools import partial
 from unittest.mock import patch
 
+import pytest
 from hypothesis import HealthCheck, Phase, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import (
@@ -43,6 +46,7 @@ EDITS_OF_TERMS = [
     {"price_eur_per_kwh": 0.25},
 ]
 EVENTS = [("limit", 150), ("curtailment", 50), ("pv", 0.5), ("battery", 0)]
+CAUSES = {"changed by an event": r"event \d", "changed by a dated change": "change from"}
 FLAWS = [{}, {"scale": 0.5}, {"scale": 1.2}, {"blank_hours": (11,)}, {"until_hour": 12}]
 
 files = st.tuples(st.integers(1, 2), st.integers(1, 2), st.sampled_from(FLAWS))
@@ -73,6 +77,8 @@ class Operations(RuleBasedStateMachine):
             self.seen["examples"] += 1
             for view in ("nomination_revisions", "settlement_changes", "events"):
                 self.seen[view] += len(self.db.run(f"SELECT plant FROM capfirm.{view}"))
+            for (reason,) in self.db.run("SELECT reason FROM capfirm.settlement_changes"):
+                self.seen.update(cause for cause in CAUSES if re.search(CAUSES[cause], reason))
 
     @initialize(start=st.sampled_from(STARTS))
     def begin_with_a_settled_day_and_an_open_one(self, start):
@@ -139,6 +145,20 @@ class Operations(RuleBasedStateMachine):
     @rule(choice=choices)
     def cancel_event(self, choice):
         self.run(lambda: self.site.cancel_event(choose(self.model.events, choice)), rerun=True)
+
+    @rule(choice=choices, event=st.sampled_from(EVENTS), cancel=st.booleans())
+    def tell_of_a_settled_day(self, choice, event, cancel):
+        kind, value = event
+        self.site.add_event(kind, self.past_day(choice), value)
+        self.catch_up_and_check()
+        if cancel:
+            self.site.cancel_event(self.model.events[-1])
+            self.catch_up_and_check()
+
+    @rule(choice=choices, price=st.sampled_from([0.15, 0.3]))
+    def date_the_price_of_a_settled_day(self, choice, price):
+        self.site.date_a_price(self.past_day(choice), price)
+        self.catch_up_and_check()
 
     @rule(ahead=days_ahead, power_kw=st.sampled_from([100, 300]))
     def nominate_by_hand(self, ahead, power_kw):
@@ -232,6 +252,16 @@ class Operations(RuleBasedStateMachine):
         assert not before - self.stored, "Stored rows were lost or changed."
         self.require(*guarantees.ALWAYS)
 
+    def past_day(self, choice):
+        """Choose a day that has been settled at some time."""
+        rows = self.db.run("SELECT DISTINCT delivery_day FROM capfirm.settlement_revisions")
+        return choose(sorted(day for (day,) in rows), choice)
+
+    def catch_up_and_check(self):
+        self.require(*guarantees.ALWAYS)  # while the day waits, the status must say so
+        self.catch_up(rerun=False)
+        self.require(*guarantees.ALWAYS)
+
     def content(self, days_ago, day_count, flaws):
         last = self.site.today - days_ago * DAY
         return self.site.pv(last - (day_count - 1) * DAY, last, **flaws)
@@ -255,22 +285,47 @@ class Operations(RuleBasedStateMachine):
         assert not [breach for breach in breaches if breach.startswith(str(day))]
 
 
-def test_the_guarantees_hold_after_every_step_in_any_order(postgres):
-    template, seen = f"template_{uuid.uuid4().hex}", Counter()
+@pytest.fixture(scope="module")
+def new_machine(postgres):
+    """Gives a function that makes the machine on a fresh database, counting into a Counter."""
+    template = f"template_{uuid.uuid4().hex}"
     postgres.ensure_database(template)
     with closing(Database(postgres.url(template))) as db:
         migrate(db)
     with closing(Database(postgres.url("postgres"))) as admin:
-        run_state_machine_as_test(
-            lambda: Operations(postgres, admin, template, seen),
-            settings=settings(
-                max_examples=EXAMPLES,
-                stateful_step_count=40,
-                derandomize=True,
-                deadline=None,
-                phases=[Phase.generate],  # shortening a failing example would take minutes
-                report_multiple_bugs=False,
-                suppress_health_check=list(HealthCheck),
-            ),
-        )
+        yield partial(Operations, postgres, admin, template)
+
+
+def test_the_guarantees_hold_after_every_step_in_any_order(new_machine):
+    seen = Counter()
+    run_state_machine_as_test(
+        lambda: new_machine(seen),
+        settings=settings(
+            max_examples=EXAMPLES,
+            stateful_step_count=40,
+            derandomize=True,
+            deadline=None,
+            phases=[Phase.generate],  # shortening a failing example would take minutes
+            report_multiple_bugs=False,
+            suppress_health_check=list(HealthCheck),
+        ),
+    )
     print(dict(seen))
+
+
+def test_the_guarantees_hold_while_a_settled_day_takes_every_kind_of_change(new_machine):
+    """Five random examples may pass these steps by, so they are also taken in a fixed order."""
+    machine = new_machine(seen := Counter())
+    try:
+        machine.begin_with_a_settled_day_and_an_open_one(STARTS[0])
+        for number, event in enumerate(EVENTS):
+            machine.tell_of_a_settled_day(0, event, cancel=number % 2 == 1)
+        for price in (0.15, 0.3):
+            machine.date_the_price_of_a_settled_day(0, price)
+        machine.remove_a_dated_price()
+        machine.catch_up_and_check()
+        machine.guarantees_hold()
+    finally:
+        machine.teardown()
+
+    assert [seen[cause] for cause in CAUSES] == [6, 3]
