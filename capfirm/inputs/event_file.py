@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import replace
-from datetime import datetime, timedelta, timezone
+from datetime import UTC, datetime, timedelta, timezone
 from pathlib import Path
 
 import numpy as np
@@ -95,7 +95,7 @@ def _rows_by_line(raw: RawCells) -> dict[int, dict[str, str]]:
 def _iso_times(written: set[str]) -> dict[str, str]:
     """Translate the times that a spreadsheet wrote in its own way.
 
-    Events are too few and far between to show whether the day comes first, so that is never guessed.
+    Events are too sparse to show whether the day comes first, so that is never guessed.
     """
     cells = sorted(cell for cell in written if cell and not re.match(r"\d{4}-\d\d-\d\d", cell))
     if not cells:
@@ -117,9 +117,9 @@ def _read_times(cells: list[str], order: DateOrder) -> dict[str, str]:
     """Return in ISO 8601 each cell that is a date in this order."""
     stamps, times = parse_stamps(np.array(cells, dtype=object), order), {}
     for row in np.flatnonzero(np.isfinite(stamps.day)):
-        time = datetime(1970, 1, 1) + timedelta(seconds=round(stamps.wall_s[row]))
-        if np.isfinite(stamps.offset_s[row]):
-            time = time.replace(tzinfo=timezone(timedelta(seconds=stamps.offset_s[row])))
+        offset_s = stamps.offset_s[row]
+        zone = timezone(timedelta(seconds=offset_s)) if np.isfinite(offset_s) else None
+        time = datetime.fromtimestamp(round(stamps.wall_s[row]), UTC).replace(tzinfo=zone)
         times[cells[row]] = time.isoformat().removesuffix("T00:00:00")
     return times
 

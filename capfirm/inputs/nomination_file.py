@@ -62,9 +62,9 @@ def _from_both(
     rounding_kw = (last_digit / hours + last_digit) / 2
     for row in np.flatnonzero(np.abs(energy_kwh / hours - power_kw) > 0.999 * rounding_kw):
         raise InputError(
-            f"on line {table.lines[row]}, energy_kwh comes to {energy_kwh[row] / hours:.10g} kW but "
-            f"power_kw is {power_kw[row]:.10g}. Delete the column that you did not edit, or make "
-            "them agree."
+            f"on line {table.lines[row]}, energy_kwh comes to {energy_kwh[row] / hours:.10g} kW "
+            f"but power_kw is {power_kw[row]:.10g}. Delete the column that you did not edit, or "
+            "make them agree."
         )
     is_power_finer = energy_decimals < _EXPORTED_DECIMALS and energy_decimals <= power_decimals
     return power_kw * hours if is_power_finer else energy_kwh

@@ -10,14 +10,10 @@ import pandas as pd
 from capfirm.parsing.seconds import as_seconds
 from capfirm.plant.conditions import conditions_of
 from capfirm.plant.dated_values import capacity_kwp_at
-from capfirm.plant.days import local_day, periods
 from capfirm.plant.events import Event
 from capfirm.plant.settings import Plant
-from capfirm.pv.sun import sky
 from capfirm.scenarios.known_forecasts import power_names
 from capfirm.scenarios.plant_data import PlantData
-
-_WELL_UP_DEG = 5.0  # a lower sun says little of the day's weather
 
 
 def weather_data(plant: Plant, day: date, data: PlantData, events: Sequence[Event]) -> PlantData:
@@ -39,24 +35,16 @@ def weather_data(plant: Plant, day: date, data: PlantData, events: Sequence[Even
 
 
 def _without_events(plant: Plant, pv: pd.DataFrame, events: Sequence[Event]) -> pd.DataFrame:
-    """Drop the periods in which the meter did not show all that the sun gave.
-
-    A day that loses its sunrise or sunset goes whole: bridged from the night, it would seem dark.
-    """
+    """Drop the periods in which the meter may not have shown all that the sun gave."""
     holding_down = [event for event in events if event.kind != "battery"]
     if pv.empty or not holding_down:
         return pv
-    starts = periods(plant, local_day(plant, pv.index.min()), local_day(plant, pv.index.max()))
-    ends, covered = starts + plant.contract.period_length, np.zeros(len(starts), dtype=bool)
+    starts_s = as_seconds(pd.DatetimeIndex(pv.index))
+    ends_s = starts_s + plant.contract.period_length.total_seconds()
+    covered = np.zeros(len(pv), dtype=bool)
     for event in holding_down:
-        covered |= (starts < event.end) & (ends > event.start)
-    if not covered.any():
-        return pv
-    is_up = sky(plant, starts)["elevation_deg"].to_numpy() > _WELL_UP_DEG
-    rises_or_sets = is_up & ~(np.roll(is_up, 1) & np.roll(is_up, -1))
-    dates = starts.tz_convert(plant.zone).tz_localize(None).normalize()
-    left_out = covered | dates.isin(dates[covered & rises_or_sets])
-    return pv[~pv.index.isin(starts[left_out])]
+        covered |= (starts_s < event.end.timestamp()) & (ends_s > event.start.timestamp())
+    return pv[~covered]
 
 
 def _growth(plant: Plant, day: date, starts: pd.DatetimeIndex) -> np.ndarray:

@@ -46,13 +46,27 @@ def _energy_lost_kwh(
     whole_array_kw = pv_kw / np.where(share > 0, share, 1)
     is_hidden = (share == 0) | (is_capped & is_at_cap)
     possible_kw = np.where(is_hidden, np.maximum(expected_kw, whole_array_kw), whole_array_kw)
+    not_made_kwh = float((possible_kw - pv_kw).sum()) * conditions.period_hours
+    return not_made_kwh + _spilt_for_events_kwh(conditions, settlement, is_capped)
+
+
+def _spilt_for_events_kwh(
+    conditions: DayConditions, settlement: DaySettlement, is_capped: np.ndarray
+) -> float:
+    """Return the spill above a cap, and what the missing part of the battery could have stored.
+
+    The rest is the contract's doing: a tight ramp spills much on any day.
+    """
+    pv_kw, hours, battery = settlement.evaluation.pv_kw, conditions.period_hours, conditions.battery
     dispatch = settlement.evaluation.runs["ideal"].dispatch
     assert dispatch is not None
-    is_hindered = is_capped | (np.array(conditions.battery_share) < 1)
-    spilt_kwh = np.maximum(pv_kw * conditions.period_hours - dispatch.production_kwh, 0)
-    return float(
-        (possible_kw - pv_kw).sum() * conditions.period_hours + spilt_kwh[is_hindered].sum()
-    )
+    spilt_kwh = np.maximum(pv_kw * hours - dispatch.production_kwh, 0)
+    above_cap_kwh = np.maximum(pv_kw - conditions.export_cap_kw, 0) * hours * is_capped
+    for_caps_kwh = np.minimum(spilt_kwh, above_cap_kwh)
+    missing_share = 1 - np.array(conditions.battery_share)
+    storable_kwh = np.minimum(spilt_kwh - for_caps_kwh, missing_share * battery.charge_kw * hours)
+    room_kwh = missing_share.max() * (battery.capacity_kwh - battery.min_soc_kwh)
+    return float(for_caps_kwh.sum() + min(storable_kwh.sum(), room_kwh))
 
 
 def _penalty_waived_eur(conditions: DayConditions, settlement: DaySettlement) -> Decimal:

@@ -15,7 +15,9 @@ from capfirm.plant.changes import Change
 from capfirm.plant.conditions import conditions_of
 from capfirm.plant.days import ONE_DAY, day_start, periods, planning_time
 from capfirm.plant.events import KINDS, Event, parse_event
+from capfirm.scenarios.draw import draw_scenarios
 from capfirm.scenarios.plant_data import PlantData
+from capfirm.settlement.event_effects import event_effects
 from capfirm.studies.backtest import backtest_day
 from tests.planning.cases import random_case
 from tests.planning.test_conditions import with_solver
@@ -103,16 +105,50 @@ def test_an_outage_is_not_learnt_as_weather_once_it_is_known(plant, data):
     assert drawn(down, event).mean() > 1.2 * drawn(down).mean()
 
 
+def every_day(plant, kind, start, end, **value):
+    past = (DAY - ago * ONE_DAY for ago in range(1, 30))
+    return [
+        parse_event(plant.zone, kind, f"{day}T{start}", f"{day}T{end}", **value) for day in past
+    ]
+
+
+def scenarios_under(plant, data, events):
+    learnt = weather_data(plant, DAY, data, events)
+    return draw_scenarios(plant, DAY, learnt, planning_time(plant, DAY))
+
+
+@pytest.mark.parametrize("with_forecast", [False, True])
 @pytest.mark.parametrize(
-    ("start", "end", "kept"), [("11:10", "12:00", 92), ("00:00", "09:00", 0), ("17:00", "24:00", 0)]
+    ("kind", "value"),
+    [("pv", {"share": "0.5"}), ("limit", {"kw": "9"}), ("curtailment", {"kw": "9"})],
 )
-def test_a_day_that_loses_its_sunrise_or_sunset_is_left_out_whole(plant, data, start, end, kept):
-    past = date(2012, 6, 1)
+def test_what_was_measured_under_an_event_bears_on_no_scenario(
+    plant, data, kind, value, with_forecast
+):
+    events = every_day(plant, kind, "11:10", "11:50", **value)
+    events += every_day(plant, kind, "17:00", "22:00", **value)
+    local = data.pv.index.tz_convert(plant.zone)
+    is_covered = np.isin(local.hour, [11, 17, 18, 19, 20, 21])
+    held_down = data.pv.assign(pv_kw=data.pv["pv_kw"].mask(is_covered, 0.0))
+    foretold = data.pv[["pv_kw"]].reset_index(names="time")
+    forecasts = foretold.assign(issued_at=foretold["time"] - 2 * ONE_DAY) if with_forecast else None
 
-    learnt = weather_data(plant, DAY, data, [outage(plant, past, start, end)]).pv
+    free, held = (
+        scenarios_under(plant, PlantData(pv, forecasts), events) for pv in (data.pv, held_down)
+    )
 
-    assert learnt.index.isin(periods(plant, past)).sum() == kept
-    assert len(learnt) == len(data.pv) - 96 + kept
+    assert held.method == ("forecast" if with_forecast else "history")
+    assert np.array_equal(free.pv_kw, held.pv_kw)
+
+
+@pytest.mark.parametrize(("start", "end"), [("17:00", "22:00"), ("00:00", "08:00")])
+def test_a_limit_at_every_dusk_or_dawn_costs_no_history(plant, data, start, end):
+    usual = scenarios_under(plant, data, [])
+
+    limited = scenarios_under(plant, data, every_day(plant, "limit", start, end, kw="50"))
+
+    assert (limited.reason, limited.fallbacks) == (usual.reason, ())
+    assert limited.pv_kw.mean() == pytest.approx(usual.pv_kw.mean(), rel=0.05)
 
 
 def test_history_is_scaled_to_the_delivery_days_capacity(plant, data):
@@ -159,3 +195,20 @@ def test_rows_that_are_missing_while_the_array_is_off_are_no_gap(plant, data):
     assert (evaluation.coverage, evaluation.provisional) == (1, False)
     assert (set(evaluation.pv_quality[32:64]), evaluation.pv_kw[32:64].max()) == ({"off"}, 0)
     assert backtest_day(plant, logged, DAY).settlement is None
+
+
+@pytest.mark.parametrize(
+    ("kind", "value", "least_kwh", "most_kwh"),
+    [
+        ("curtailment", {"kw": "1999"}, 0, 0),  # more than the sun gives
+        ("battery", {"share": "0"}, 1, 1000),  # the battery's capacity
+    ],
+)
+def test_what_the_ramp_spills_anyway_is_not_lost_to_an_event(
+    plant, data, kind, value, least_kwh, most_kwh
+):
+    event = parse_event(plant.zone, kind, str(DAY), str(DAY + ONE_DAY), **value)
+
+    record = backtest_day(plant, data, DAY, causal=False, events=[event])
+
+    assert least_kwh <= event_effects(record).energy_lost_kwh <= most_kwh
