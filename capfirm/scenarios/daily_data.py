@@ -13,7 +13,7 @@ from capfirm.plant.settings import Plant
 from capfirm.pv.quality import DARK_ELEVATION_DEG, assess
 from capfirm.pv.sun import SYSTEM_EFFICIENCY, sky
 from capfirm.scenarios.forecast_checks import ClearSky
-from capfirm.scenarios.known_forecasts import KnownForecasts, known_forecasts, power_names
+from capfirm.scenarios.known_forecasts import KnownForecasts, known_forecasts
 from capfirm.scenarios.plant_data import PlantData
 
 MOST_DAYS = 395  # reaches the month around this day a year ago
@@ -115,13 +115,17 @@ class DailyData:
         """Return a forecast variable's value at a clearness of 1."""
         return self.reference_w_m2 if variable == GHI else self.reference_kw
 
+    def forecast_clearness(self, variable: str) -> np.ndarray:
+        """Return a forecast of irradiance or power as clearness over each day's light."""
+        if variable not in self._forecast_clearness:
+            values = self.forecasts[variable] / self.reference(variable)
+            self._forecast_clearness[variable] = self.over_daylight(values)
+        return self._forecast_clearness[variable]
+
     @cached_property
-    def forecast_clearness(self) -> dict[str, np.ndarray]:
-        """Returns the clearness over each day's light, for each variable of irradiance or power."""
-        names = power_names(self.forecasts) + [GHI] * (GHI in self.forecasts)
-        return {
-            name: self.over_daylight(self.forecasts[name] / self.reference(name)) for name in names
-        }
+    def _forecast_clearness(self) -> dict[str, np.ndarray]:
+        """Keeps those that were asked for. A vendor may give many quantiles, and few are read."""
+        return {}
 
     @cached_property
     def air_c(self) -> np.ndarray:

@@ -21,15 +21,22 @@ _TIMING_HOURS = 1.0  # a forecast does not know to the minute when a cloud comes
 
 def signals(daily: DailyData, row: int = -1) -> list[str]:
     """Name the forecast variables that describe the sky and cover a day, best first."""
-    covering = [name for name, rows in daily.forecast_clearness.items() if has_values(rows[[row]])]
-    powers = power_names(covering)
-    quantiles = sorted(set(powers) - {POWER}, key=lambda name: quantile_percent(name) or 0)
-    return list(dict.fromkeys([*powers[:1], *[GHI] * (GHI in covering), *quantiles[:1]]))
+    middle_first = power_names(daily.forecasts)
+    lowest_first = sorted(set(middle_first) - {POWER}, key=lambda name: quantile_percent(name) or 0)
+
+    def first_covering(names: list[str]) -> list[str]:
+        for name in names:
+            if name in daily.forecasts and has_values(daily.forecast_clearness(name))[row]:
+                return [name]
+        return []
+
+    chosen = [first_covering(names) for names in (middle_first, [GHI], lowest_first)]
+    return list(dict.fromkeys(name for names in chosen for name in names))
 
 
 def paired(daily: DailyData, name: str) -> np.ndarray:
     """Mark the days on which this variable's forecast can be compared with measurements."""
-    return daily.measured & has_values(daily.forecast_clearness[name])
+    return daily.measured & has_values(daily.forecast_clearness(name))
 
 
 def lead_days(daily: DailyData, name: str) -> np.ndarray:
@@ -64,7 +71,7 @@ def _by_rank(daily: DailyData, names: list[str]) -> np.ndarray:
     blur_periods = _TIMING_HOURS / daily.plant.contract.period_hours
     predictors = [history.last_hours(daily, usual_slope=0.1)]
     for name in names:
-        clearness = daily.forecast_clearness[name]
+        clearness = daily.forecast_clearness(name)
         whole_day = (clearness @ daily.shares)[:, None]
         by_period = gaussian_filter1d(clearness, blur_periods, axis=1, mode="nearest")
         for values in (whole_day, by_period):

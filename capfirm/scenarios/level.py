@@ -58,7 +58,7 @@ class _Days:
 def fit(daily: DailyData, name: str, paired: np.ndarray) -> Outlook:
     """Learn from the `paired` days how the plant follows a forecast, and apply it to the last."""
     weights = day_weights(daily.age_days)[paired]
-    forecast = daily.forecast_clearness[name] @ daily.shares
+    forecast = daily.forecast_clearness(name) @ daily.shares
     measured = daily.pv_clearness @ daily.shares
     dull, bright = weighted_quantiles(forecast[paired], weights, [_DULL_QUANTILE, _BRIGHT_QUANTILE])
     bright = max(bright, 1e-6)
