@@ -121,6 +121,7 @@ def run(simulation: Simulation, plant_numbers: range, day_count: int) -> dict[st
         found[LOST_ROWS] += [f"A row of {table} is gone." for table, _ in stored - present]
         stored.clear()
         stored.update(present)
+        print(f"Reached {fleet.clock.now:%Y-%m-%d}.", file=sys.stderr)
 
     def begin_day(site: DeliveringSite, day: date, faults_left: int) -> None:
         fault = next(faults) if faults_left > 0 else None
@@ -147,7 +148,8 @@ def run(simulation: Simulation, plant_numbers: range, day_count: int) -> dict[st
             for check in checks:
                 breaches = check(site, site.model.first_day)
                 found[counter] += [f"{site.name}: {breach}" for breach in breaches]
-    return {counter: found[counter] for counter in COUNTERS}
+    counted = {counter: found[counter] for counter in COUNTERS}
+    return counted | {"Jobs that crashed by themselves": simulation.crashes}
 
 
 def own_cpu_s() -> float:

@@ -4,6 +4,8 @@ import heapq
 import os
 import random
 import signal
+import sys
+import traceback
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
@@ -58,6 +60,7 @@ class Simulation:
         migrate(self.fleet.db)
         self._queue: list[tuple[datetime, int, Task]] = []
         self._numbers = count()
+        self.crashes: list[str] = []
         self._last_lengths: dict[str, int] = {}
         self._stopped_servers_cpu_s = 0.0
 
@@ -68,7 +71,11 @@ class Simulation:
         while self._queue[0][0] < end:
             instant, _, task = heapq.heappop(self._queue)
             self.fleet.clock.now = max(self.fleet.clock.now, instant)
-            task()
+            try:
+                task()
+            except Exception:  # a year's run should show every fault, not only its first
+                self.crashes.append(f"At {instant}: {traceback.format_exc()}")
+                print(self.crashes[-1], file=sys.stderr)
 
     def in_shuffled_rounds(self, items: Sequence[Item]) -> Iterator[Item]:
         while True:

@@ -179,5 +179,5 @@ def _coverage(context: JobContext, data: PlantData, planned_at: datetime) -> str
     measured = data.pv["pv_kw"].dropna().loc[:planned_at].index.tz_convert(context.plant.zone)
     if measured.empty:
         return "no PV has been measured"
-    recent_days = measured[measured > planned_at - 30 * ONE_DAY].normalize().nunique()
+    recent_days = len(set(measured[measured > planned_at - 30 * ONE_DAY].date))
     return f"PV on {min(recent_days, 30)} of the last 30 days, up to {measured[-1]:%Y-%m-%d %H:%M}"

@@ -70,6 +70,17 @@ def test_a_clock_change_day_has_its_own_number_of_periods(context, day, length):
     assert len(binding_kwh(context, day)) == length
 
 
+def test_history_is_used_after_a_clock_change_that_skips_midnight(db, tmp_path, clock):
+    havana = {"timezone": '"America/Havana"'}  # 1 April 2012 began at 01:00
+    clock.advance(days=25, hours=-4)
+    context = register(db, write_plant(tmp_path, **havana), clock)
+    ingest_pv(context, tmp_path / "history.csv", "2012-03-15", "2012-04-02")
+
+    outcome = job.nominate(context, date(2012, 4, 4))
+
+    assert (outcome.state, outcome.binding.method) == ("on_time", "history")
+
+
 def test_a_rerun_with_the_same_inputs_adds_nothing(context, clock):
     job.nominate(context, TOMORROW)
     before = row_counts(context.db)
