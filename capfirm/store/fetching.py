@@ -15,7 +15,8 @@ _REQUEST_LIMIT_S = 300
 
 def fetched_folders() -> list[Path]:
     """List the folders of the programs that have been fetched."""
-    return [folder for cache in _caches() for folder in cache.glob("postgresql-*/bin")]
+    readable = [cache for cache in _caches() if os.access(cache, os.R_OK | os.X_OK)]
+    return [folder for cache in readable for folder in cache.glob("postgresql-*/bin")]
 
 
 def fetch_postgres(major: int) -> Path:
@@ -38,7 +39,7 @@ def _caches() -> list[Path]:
     # Not Path.home(), which raises for a user who has no entry in the password file.
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
     folders = [Path(user_cache) / "capfirm", home() / "cache"]
-    return [each for each in folders if each.is_absolute() and _can_write(each)]
+    return [each for each in folders if each.is_absolute()]
 
 
 def _can_write(folder: Path) -> bool:
@@ -49,7 +50,7 @@ def _can_write(folder: Path) -> bool:
 
 def _writable_cache() -> Path:
     """Create the first cache that this user may write to, and return it."""
-    caches = _caches()
+    caches = list(filter(_can_write, _caches()))
     if not caches:
         raise StoreError(f"It cannot be fetched, as neither ~/.cache nor {home()} is writable.")
     caches[0].mkdir(mode=0o700, parents=True, exist_ok=True)
@@ -69,7 +70,8 @@ def _fetch_whole(major: int, target: Path) -> None:
         shutil.rmtree(target, ignore_errors=True)
         (scratch / "prefix").rename(target)
     except Exception as error:  # rattler's errors have no base class of their own
-        cause = str(error).strip().splitlines()[-1].removeprefix("Caused by: ").rstrip(".")
+        last_line = (str(error).strip() or repr(error)).splitlines()[-1]
+        cause = last_line.removeprefix("Caused by: ").rstrip(".")
         raise StoreError(f"Fetching it from {source} failed: {cause}.") from error
     finally:
         shutil.rmtree(scratch, ignore_errors=True)

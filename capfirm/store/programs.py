@@ -86,13 +86,23 @@ def _fetch(major: int, need: str, installed: list[_Installation], package: str) 
             "what is needed, or unset it to let capfirm find or fetch that."
         )
     try:
-        return fetch_postgres(major)
+        return _in_working_order(fetch_postgres(major))
     except StoreError as error:
         raise StoreError(
             f"{need}. {error} Install the package {package}-{major} (Debian, Ubuntu) or "
             f"postgresql@{major} (Homebrew), or set CAPFIRM_POSTGRES_BIN to the folder of such "
             "programs, or try again with a network."
         ) from error
+
+
+def _in_working_order(fetched: Path) -> Path:
+    """Return a folder of fetched programs, or refuse one that a cleaner or a mount has spoilt."""
+    if not all(_major_of(fetched / name) for name in (*_SERVER_PROGRAMS, "psql", "pg_dump")):
+        raise StoreError(
+            f"The programs in {fetched.parent} do not run. Delete that folder to have them "
+            "fetched again; if its disk forbids running programs, set XDG_CACHE_HOME to another."
+        )
+    return fetched
 
 
 def _chosen_folder() -> Path | None:
@@ -113,11 +123,16 @@ def _installations(*names: str) -> list[_Installation]:
     folders = [chosen] if chosen else [*_system_folders(), *fetched_folders()]
     found = []
     for folder in dict.fromkeys(folders):
-        if all(os.access(folder / name, os.X_OK) for name in names):
-            version = re.search(r"\(PostgreSQL\) (\d+)", _output(folder / names[0], "--version"))
-            if version:
-                found.append(_Installation(folder, int(version[1])))
+        has_all = all(os.access(folder / name, os.X_OK) for name in names)
+        if has_all and (major := _major_of(folder / names[0])):
+            found.append(_Installation(folder, major))
     return found
+
+
+def _major_of(program: Path) -> int | None:
+    """Return the major version of one of PostgreSQL's programs, or None if it does not run."""
+    version = re.search(r"\(PostgreSQL\) (\d+)", _output(program, "--version"))
+    return int(version[1]) if version else None
 
 
 def _has_ssl(client: Path) -> bool:

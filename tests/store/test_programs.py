@@ -7,7 +7,7 @@ import pytest
 import yaml
 
 from capfirm.errors import StoreError
-from capfirm.store import programs
+from capfirm.store import fetching, programs
 from capfirm.store.embedded import embedded_server
 from capfirm.store.programs import DEFAULT_MAJOR, client_program, server_programs
 
@@ -115,6 +115,22 @@ def test_an_account_without_a_cache_fetches_into_its_home(tmp_path, home, capfd)
         server_programs(None)
 
     assert str(home / "cache" / "postgresql-16") in capfd.readouterr().err
+
+
+def test_what_was_fetched_is_used_after_the_cache_became_read_only(tmp_path, monkeypatch):
+    fetched = write_programs(tmp_path / "cache/capfirm/postgresql-16/bin", 16)
+    monkeypatch.setattr(fetching, "_can_write", lambda folder: False)  # root ignores modes
+
+    assert server_programs(16) == fetched
+
+
+@pytest.mark.parametrize("damage", [Path.unlink, lambda program: program.chmod(0o644)])
+def test_a_damaged_cache_is_named_with_its_cure(tmp_path, damage):
+    fetched = write_programs(tmp_path / "cache/capfirm/postgresql-16/bin", 16)
+    damage(fetched / "initdb")
+
+    with pytest.raises(StoreError, match=r"postgresql-16 do not run\. Delete that folder"):
+        server_programs(16)
 
 
 def test_the_image_fetches_the_version_of_composes_server():
