@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping
 from dataclasses import asdict
-from datetime import datetime, timedelta, tzinfo
+from datetime import UTC, datetime, timedelta, tzinfo
 from pathlib import Path
 from typing import Any, cast
 from zoneinfo import ZoneInfo
@@ -12,7 +12,7 @@ import pandas as pd
 
 from capfirm.errors import InputError
 from capfirm.inputs.files import read_bytes
-from capfirm.inputs.forecasts.files import is_forecast, read_forecast
+from capfirm.inputs.forecasts.files import forecast_zone, is_forecast, read_forecast
 from capfirm.inputs.forecasts.variables import GHI, POWER
 from capfirm.inputs.measurements.reader import Reading, open_table, read_periods
 from capfirm.inputs.measurements.series import Target
@@ -41,22 +41,17 @@ def inspect_file(
     zone = plant.zone if plant else zone
     content = read_bytes(path)
     if kind == "forecast" or (kind is None and is_forecast(content)):
-        if zone is None:
-            raise _no_zone()
         unused = sorted(set(overrides) - (set() if plant else {"timezone"}))
-        report = _forecast(path, content, plant or _any_plant(zone, content), zone, now)
-        return report | {"warnings": [f"`{key}` does not apply to a forecast." for key in unused]}
+        plant = plant or _any_plant(zone or UTC, content)
+        zone, notes = (zone, []) if zone else _zone_shown(forecast_zone(path, content))
+        notes += [f"`{key}` does not apply to a forecast." for key in unused]
+        return _forecast(path, content, plant, zone, now) | {"warnings": notes}
 
     def options(quantity: Any) -> ReadOptions:
         return (plant.source(quantity) if plant else ReadOptions()).overridden(overrides)
 
     quantity, table = open_table(path, content, cast("Quantity | None", kind), options)
-    notes = []
-    if zone is None:
-        if (zone := own_zone(table)) is None:
-            raise _no_zone()
-        if zone.utcoffset(None) == timedelta():
-            notes.append("The days are those of UTC. For local days, give --timezone or --plant.")
+    zone, notes = (zone, []) if zone else _zone_shown(own_zone(table))
     minutes = plant.contract.period_minutes if plant else _PERIOD_MINUTES
     reading = read_periods(table, Target(quantity, zone, minutes * 60, plant))
     return {
@@ -70,8 +65,13 @@ def inspect_file(
     }
 
 
-def _no_zone() -> InputError:
-    return InputError("Days need a time zone. Give --timezone, like Europe/Paris, or --plant.")
+def _zone_shown(zone: tzinfo | None) -> tuple[tzinfo, list[str]]:
+    """Return the zone that a file shows and any warning about it, or refuse a file with none."""
+    if zone is None:
+        raise InputError("Days need a time zone. Give --timezone, like Europe/Paris, or --plant.")
+    if zone.utcoffset(None) == timedelta():
+        return zone, ["The days are those of UTC. For local days, give --timezone or --plant."]
+    return zone, []
 
 
 def _forecast(

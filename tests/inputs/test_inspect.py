@@ -54,11 +54,13 @@ def test_with_a_plant_the_zone_given_is_the_files_clock_and_days_are_the_plants(
     assert report["daily_kwh"] == pytest.approx(DAILY_KWH)
 
 
-def test_a_weather_forecast_is_reported_per_square_metre(inspect):
+@pytest.mark.parametrize("flags", [[], ["--timezone", "+02:00"]])
+def test_a_weather_forecast_is_reported_per_square_metre(inspect, flags):
     times = [f"2024-06-13T{hour:02}:00" for hour in range(24)]
     hourly = {"time": times, "shortwave_radiation": [500 * (10 < h <= 14) for h in range(24)]}
     reply = {"latitude": 50.6, "longitude": 5.5, "utc_offset_seconds": 7200, "hourly": hourly}
-    report = inspect(json.dumps(reply), "--timezone", "+02:00", "--json")
+    report = inspect(json.dumps(reply), *flags, "--json")
+    assert report["last_period"].endswith("+02:00")
     assert report["daily_kwh"]["2024-06-13"] == pytest.approx(2)
     assert report["daily_unit"] == "kWh/m2"
 
@@ -81,6 +83,18 @@ def test_a_time_zone_is_needed_only_for_times_without_offsets(inspect):
     assert inspect(plain(POWER), "--json")["daily_kwh"] == pytest.approx(DAILY_KWH)
     with pytest.raises(InputError, match="Give --timezone"):
         inspect(plain(POWER.tz_localize(None)))
+
+
+@pytest.mark.parametrize("zone", [ZONE, "Asia/Kolkata"])
+def test_a_forecast_too_needs_a_time_zone_only_for_times_without_offsets(inspect, zone):
+    def forecast(power):
+        return text("issued_at,time,pv_kw", lambda t, kw: f"2024-10-25T06:00Z,{t},{kw}", power)
+
+    power = POWER.tz_convert(zone)
+    daily_kwh = {str(day): kw.sum() / 4 for day, kw in power.groupby(power.index.date)}
+    assert inspect(forecast(power), "--json")["daily_kwh"] == pytest.approx(daily_kwh)
+    with pytest.raises(InputError, match="Give --timezone"):
+        inspect(forecast(power.tz_localize(None)))
 
 
 def test_each_flag_is_a_setting_of_the_plant_file():

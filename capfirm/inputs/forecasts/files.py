@@ -3,7 +3,8 @@
 import json
 import logging
 import re
-from datetime import datetime
+from dataclasses import replace
+from datetime import datetime, timedelta, timezone, tzinfo
 from pathlib import Path
 
 import numpy as np
@@ -22,6 +23,7 @@ from capfirm.inputs.forecasts.variables import (
     quantile_percent,
 )
 from capfirm.inputs.tables.opening import read_table
+from capfirm.inputs.tables.own_zone import own_zone
 from capfirm.inputs.tables.table import FileColumn, FileTable
 from capfirm.inputs.tables.workbook import is_workbook
 from capfirm.parsing.encoding import decode
@@ -41,6 +43,17 @@ def is_forecast(content: bytes) -> bool:
     except InputError:
         return False  # the reader of measurements, which has more options, says why
     return _is_json(content) or bool(_ISSUE_HEADING.search(_head(content)))
+
+
+def forecast_zone(path: str | Path, content: bytes) -> tzinfo | None:
+    """Return the zone that a forecast's own times show, if they show one."""
+    with naming(path):
+        content = sole_file(content)
+        if _is_json(content):  # Open-Meteo states its offset, and Solcast writes UTC
+            offset_s = re.search(r'"utc_offset_seconds":\s*(-?[0-5]?\d{1,4})\b', _head(content))
+            return timezone(timedelta(seconds=int(offset_s[1]) if offset_s else 0))
+        table = read_table(path, content)
+        return own_zone(replace(table, date_column=table.find("time") or table.date_column))
 
 
 def read_forecast(
