@@ -68,14 +68,18 @@ EXPORT = Meaning(
 )
 CONSUMPTION = Meaning(
     "*consum* consom* load *verbrauch* *verbruik* import* offtake afname *bezug* bezogen* "
-    "purchas* supply from_grid soutir* prelev* demand home house"
+    "purchas* supply from_grid soutir* prelev* demand home house self_use* wallbox"
 )
 CHARGE_LEVEL = Meaning("soc state_of_charge *ladezustand* charge_level battery_level")
-ELSEWHERE = Meaning("batter* charge charged charging discharg* akku* *speicher* gas* heat*")
+ELSEWHERE = Meaning(
+    "batter* charge charged charging discharg* akku* *speicher* gas* heat* "
+    "^powerwall(?!.+(?:solar|pv))"
+)
 GRID = Meaning("grid netz*")
 NOT_MEASURED = Meaning(
     "price* cost* revenue tarif* preis* prix reactive blind* apparent schein* irrad* *strahlung* "
     "forecast* prognos* expected theoretical estimated specific capacity rated nominal installed "
+    "predict* simulat* (?:available|possible|potential)_(?:pv|solar|active|power|produ*|generat*) "
     r"limit setpoint max (?<!\d\s)min peak loss temp* volt* factor frequency status error"
 )
 IRRADIANCE = Meaning(
@@ -104,6 +108,7 @@ SOURCE = Meaning("inv inverter* device* source* serial* sn")
 INFLOW = Meaning("consum* *verbrauch verbruik import* offtake afname *bezug")
 DIRECTION = Meaning("register channel kanal direction richtung")
 DIRECT_CURRENT = Meaning("dc pdc mppt* string ppv epv input")
+WHOLE_OUTPUT = Meaning("ac pac eac output ausgang* total totale totaal gesamt* sum summe")
 VALUE = Meaning("value* valeur valor* wert* waarde volume state usage reading quantity")
 COUNTER = Meaning(
     "counter *cumul* *kumul* lifetime *zahler* *stand index register today daily e_day e_total "

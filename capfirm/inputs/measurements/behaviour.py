@@ -17,6 +17,7 @@ _SAMPLED_ROWS = 2999  # a prime, so that the sample seldom keeps to a few times 
 _HOURS_TO_JUDGE, _SHORTEST_DAY_HOURS = 20, 6
 _COUNTER_GAP_S = 3 * HOUR_S  # readings further apart do not show when the counter rose
 _DARK_HOURS, _DARK_SHARE = 3, 0.05
+_HIGH_SHARE = 0.2  # of the peak
 LEAST_PEAK_SHARE = 1.3 / 1000  # of the plant's size
 
 
@@ -41,7 +42,7 @@ def behaviours(
     table: FileTable, columns: list[FileColumn], plant: Plant | None
 ) -> dict[FileColumn, Behaviour]:
     """Judge each column on a sample of the rows."""
-    sample = replace(table.only(spread(len(table.cells), _SAMPLED_ROWS)), warnings=[])
+    sample = _sample(table)
     found = dict.fromkeys(columns, Behaviour.UNKNOWN)
     try:
         wall_s = sample.stamps(sample.date_column).wall_s
@@ -60,6 +61,21 @@ def behaviours(
             if not least_kw <= high_kw <= possible_range(plant, "pv").most:
                 found[column] = Behaviour.WRONG_SIZE
     return found
+
+
+def ratio_quartiles(table: FileTable, column: FileColumn, base: FileColumn) -> np.ndarray:
+    """Return the lower and upper quartile of one column over another, while that one is high."""
+    sample = _sample(table)
+    values, bases = (
+        np.nan_to_num(np.abs(sample.numbers(each))) * (each.unit.factor if each.unit else 1)
+        for each in (column, base)
+    )
+    is_high = bases > _HIGH_SHARE * bases.max()
+    return np.quantile(values[is_high] / bases[is_high], [0.25, 0.75])
+
+
+def _sample(table: FileTable) -> FileTable:
+    return replace(table.only(spread(len(table.cells), _SAMPLED_ROWS)), warnings=[])
 
 
 def _course(wall_s: np.ndarray, values: np.ndarray) -> Behaviour:

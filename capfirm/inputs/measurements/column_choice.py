@@ -1,73 +1,22 @@
 """Which columns hold the measurement, judged by their units, their headings and their values."""
 
 import re
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
 
 from capfirm.errors import InputError
 from capfirm.inputs.cells import words
 from capfirm.inputs.files import listing, setting
-from capfirm.inputs.measurements.behaviour import Behaviour, behaviours
-from capfirm.inputs.measurements.plain import named_quantity
+from capfirm.inputs.measurements.behaviour import Behaviour, ratio_quartiles
+from capfirm.inputs.measurements.evidence import Evidence, ambiguity
+from capfirm.inputs.measurements.plain import has_exact_name, named_quantity
 from capfirm.inputs.measurements.selection import columns_named
 from capfirm.inputs.measurements.values import UNIT_KINDS
 from capfirm.inputs.tables.table import FileColumn, FileTable
-from capfirm.parsing.units import Unit, parse_unit, unit_named
-from capfirm.plant.settings import Plant
+from capfirm.parsing.units import parse_unit, unit_named
 from capfirm.plant.sources import Quantity
 
-_MOST_LISTED = 12
-
-
-@dataclass(frozen=True, eq=False)
-class Evidence:
-    """What speaks for each of the columns that could hold the quantity."""
-
-    table: FileTable
-    quantity: Quantity
-    plant: Plant | None
-
-    @cached_property
-    def units(self) -> dict[FileColumn, Unit | None]:
-        """Map each numeric column that its unit and heading do not rule out to that unit."""
-        table = self.table
-        times = {*table.time_columns, *map(table.time_of_day_column, table.time_columns)}
-        others = table.value_columns or [c for c in table.columns if c not in times]
-        numeric = [c for c in others if table.is_numeric(c) or named_quantity(c)]
-        units = {c: c.unit or _unit_in_cells(table, c) for c in numeric}
-        return {
-            column: unit
-            for column, unit in units.items()
-            if unit is None or unit.kind in UNIT_KINDS[self.quantity]
-            if named_quantity(column) or not _is_ruled_out(column, unit)
-        }
-
-    @cached_property
-    def behaviour(self) -> dict[FileColumn, Behaviour]:
-        if self.quantity != "pv":  # a battery can give exports any course
-            return dict.fromkeys(self.units, Behaviour.UNKNOWN)
-        return behaviours(self.table, list(self.units), self.plant)
-
-    def rank(self, column: FileColumn) -> int:
-        return words.remoteness(column.title, self.quantity)
-
-    def is_output(self, column: FileColumn) -> bool:
-        """Tell whether a unit or a word says that the column holds power or energy."""
-        return bool(self.units[column]) or words.names_output(column.title)
-
-    def rivals(self, chosen: list[FileColumn]) -> list[FileColumn]:
-        """List the other columns whose headings do not speak against them."""
-        return [c for c in self.units if c not in chosen and self.rank(c) <= words.NEUTRAL]
-
-    def question(self, chosen: list[FileColumn]) -> InputError:
-        """Ask for a choice among these columns and the others that are as likely."""
-        others = [
-            column
-            for column in self.rivals(chosen)
-            if self.behaviour[column].follows_the_sun
-            or (self.is_output(column) and self.behaviour[column].could_be_pv)
-        ]
-        return ambiguity(self.table, sorted([*chosen, *others], key=lambda c: c.position))
+_LEAST_EFFICIENCY = 0.85  # of an inverter
+_ROUNDING = 0.005
 
 
 def rows_named_as_columns(table: FileTable) -> FileTable:
@@ -104,6 +53,8 @@ def candidate_sums(evidence: Evidence) -> list[list[FileColumn]]:
             f"with its values, or name the column with {setting('columns', 'NAME')}."
         )
     by_heading = _best_headed(evidence)
+    if evidence.rank(by_heading[0]) > words.BEFORE_INVERTER and (blank := _blank_named(evidence)):
+        return [blank]  # reading it reports that it has no value
     chosen = _borne_out(evidence, by_heading) if len(evidence.units) > 1 else by_heading
     if (other := named_quantity(chosen[0])) not in (None, quantity):
         raise InputError(
@@ -123,41 +74,6 @@ def candidate_sums(evidence: Evidence) -> list[list[FileColumn]]:
             f"columns, or add some up, name each with {setting('columns', 'NAME')}."
         )
     return _grouped_by_device(chosen)
-
-
-def ambiguity(table: FileTable, columns: list[FileColumn]) -> InputError:
-    """Build the error that gives the flag for each of these columns, and for all inverters."""
-    flags = [
-        repr(c.title)
-        if columns_named(table, c.title) == [c]
-        else f"{c.position + 1} for {c.title!r}"
-        for c in columns[:_MOST_LISTED]
-    ]
-    more = f" There are {len(columns) - len(flags)} more." if len(columns) > len(flags) else ""
-    families: dict[str, list[FileColumn]] = {}
-    for column in columns:
-        families.setdefault(re.sub(r"\d+", "*", column.title), []).append(column)
-    sums = [
-        f" --column {pattern!r} adds up all {len(family)} of that name."
-        for pattern, family in families.items()
-        if len(family) > 1 and re.match(r"[^(\[]*[^\W\d]", pattern)
-        if columns_named(table, pattern) == family
-    ]
-    return InputError(
-        f"several columns could be meant. Choose with {setting('columns', *flags)}; repeat it "
-        f"to add columns up.{more}{''.join(sums[:3])}"
-    )
-
-
-def _unit_in_cells(table: FileTable, column: FileColumn) -> Unit | None:
-    return unit_named(re.sub(r"^[-+(\d.,' ]*", "", "".join(table.sample(column)[-1:])))
-
-
-def _is_ruled_out(column: FileColumn, unit: Unit | None) -> bool:
-    """Tell whether the heading names something other than a measurement of the quantity."""
-    if words.NOT_MEASURED.found_in(column.title) or words.IRRADIANCE.found_in(column.title):
-        return True
-    return unit is None and words.names_other_quantity(column.title)
 
 
 def _best_headed(evidence: Evidence) -> list[FileColumn]:
@@ -181,9 +97,19 @@ def _best_headed(evidence: Evidence) -> list[FileColumn]:
     return [column for column in columns if evidence.rank(column) == nearest]
 
 
+def _blank_named(evidence: Evidence) -> list[FileColumn]:
+    """List the columns whose headings and units name the quantity, but which hold no number."""
+    return [
+        column
+        for column in evidence.table.columns
+        if column.unit and column.unit.kind in UNIT_KINDS[evidence.quantity]
+        if evidence.rank(column) == words.NAMED and not evidence.table.is_numeric(column)
+    ]
+
+
 def _has_namesake(evidence: Evidence, column: FileColumn) -> bool:
     """Tell whether a vendor's heading such as "PV (kW)" has an equal, such as "PV 2 (kW)"."""
-    return not re.fullmatch(r"[a-z]+_[a-z]+", column.title) and any(
+    return not has_exact_name(column) and any(
         evidence.rank(other) == words.NAMED
         and other.unit == column.unit
         and not words.COUNTER.found_in(other.title)
@@ -197,6 +123,8 @@ def _without_identifiers(columns: list[FileColumn]) -> list[FileColumn]:
 
 def _borne_out(evidence: Evidence, chosen: list[FileColumn]) -> list[FileColumn]:
     """Hold the best-headed columns against the others, and ask if the evidence conflicts."""
+    if evidence.quantity == "pv" and not has_exact_name(chosen[0]):
+        _check_whole_output(evidence, chosen)
     rivals = evidence.rivals(chosen)
     if not rivals and len(chosen) == 1:
         return chosen
@@ -222,6 +150,35 @@ def _borne_out(evidence: Evidence, chosen: list[FileColumn]) -> list[FileColumn]
             return fitting
         raise evidence.question(chosen)
     return _without_loads(evidence, chosen)
+
+
+def _check_whole_output(evidence: Evidence, chosen: list[FileColumn]) -> None:
+    """Ask if other columns show that the chosen ones are not the array's whole AC output."""
+    behaviour, first = evidence.behaviour, chosen[0]
+    sunlike = [c for c in evidence.units if c not in chosen and behaviour[c].follows_the_sun]
+    if evidence.rank(first) > words.BEFORE_INVERTER:  # "PV to grid" beside "PV to battery"
+        others = [column for column in sunlike if words.PRODUCTION.found_in(column.title)]
+    elif not any(behaviour[column].could_be_pv for column in chosen):  # an idle diesel generator
+        others = [column for column in sunlike if evidence.rank(column) == words.BEFORE_INVERTER]
+    else:
+        others = [c for c in sunlike if len(chosen) == 1 and _is_output_of(evidence, c, first)]
+    if others:
+        raise evidence.question([*chosen, *others])
+
+
+def _is_output_of(evidence: Evidence, output: FileColumn, source: FileColumn) -> bool:
+    """Tell whether `source` is a part of `output` or its DC input, by headings and values."""
+    is_headed_so = (
+        evidence.rank(output) == words.NEUTRAL
+        and words.WHOLE_OUTPUT.found_in(output.title)
+        and not words.WHOLE_OUTPUT.found_in(source.title)
+    )
+    is_comparable = (output.unit and output.unit.kind) == (source.unit and source.unit.kind)
+    are_flows = evidence.behaviour[output] is evidence.behaviour[source] is Behaviour.SUNLIKE
+    if not (is_headed_so and is_comparable and are_flows):
+        return False
+    low, high = ratio_quartiles(evidence.table, output, source)
+    return bool(low > 1 + _ROUNDING or (low >= _LEAST_EFFICIENCY and high < 1 - _ROUNDING))
 
 
 def _of_the_kind_given(

@@ -23,13 +23,18 @@ def named_quantity(column: FileColumn) -> Quantity | None:
     return _BY_KEY.get(column.key) or _BY_KEY.get(words.key_of(column.title))
 
 
+def has_exact_name(column: FileColumn) -> bool:
+    """Tell whether a column is headed as in a plain file, to the letter."""
+    return column.title in _PLAIN
+
+
 def quantity_of(table: FileTable) -> Quantity:
     """Return the one quantity that the headings name, or PV if a column could be that."""
     named = {quantity: c for c in table.columns if (quantity := named_quantity(c))}
     if len(named) != 1 or "pv" in named:
         return "pv"
     ((quantity, column),) = named.items()
-    if column.title in _PLAIN:
+    if has_exact_name(column):
         return quantity
     ranks = {
         other: words.remoteness(other.title, "pv")

@@ -11,12 +11,9 @@ from capfirm.errors import InputError
 from capfirm.inputs.cells import words
 from capfirm.inputs.cells.local_time import winter_and_summer_offsets
 from capfirm.inputs.files import listing, naming, setting
-from capfirm.inputs.measurements.column_choice import (
-    Evidence,
-    candidate_sums,
-    rows_named_as_columns,
-)
+from capfirm.inputs.measurements.column_choice import candidate_sums, rows_named_as_columns
 from capfirm.inputs.measurements.day_rows import one_row_per_time
+from capfirm.inputs.measurements.evidence import Evidence
 from capfirm.inputs.measurements.plain import is_plain, quantity_of
 from capfirm.inputs.measurements.plausibility import doubts
 from capfirm.inputs.measurements.resample import add_up

@@ -11,7 +11,7 @@ from capfirm.errors import InputError
 from capfirm.inputs.cells import local_time, words
 from capfirm.inputs.files import setting
 from capfirm.inputs.measurements import counters, steps
-from capfirm.inputs.measurements.plain import is_plain, named_quantity
+from capfirm.inputs.measurements.plain import has_exact_name, is_plain, named_quantity
 from capfirm.inputs.measurements.resample import PeriodNumbering, Spans, flow_periods, level_periods
 from capfirm.inputs.measurements.timeline import Timeline
 from capfirm.inputs.measurements.values import read_values
@@ -234,7 +234,12 @@ def _form(
             named_so=words.COUNTER.found_in(column.title),
             most_per_row_kwh=most_kw * min(steps.usual_step_s(times_s) / HOUR_S, 1),
         )
-        if counter is None and not is_plain(table):
+        if counter is None and has_exact_name(column) and not is_plain(table):
+            table.warn(
+                f"{column.title!r} only rises, but is read as the energy of each row, as its name "
+                f"says. If it is a running total, give {setting('counter')}."
+            )
+        elif counter is None and not is_plain(table):
             raise InputError(
                 f"column {column.title!r} only rises, so it may be a counter or the energy of "
                 "each row. Give --counter or --no-counter (`counter` in the plant file)."

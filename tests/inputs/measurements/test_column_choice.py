@@ -10,7 +10,9 @@ TODAY_KWH = POWER.groupby(POWER.index.date).cumsum() / 4
 COURSES = {
     "pv": lambda t, kw: kw,
     "sun": lambda t, kw: round(kw * 0.6, 2),
+    "dc": lambda t, kw: round(kw * 1.04, 2),
     "load": lambda t, kw: 200 + t.minute,
+    "blank": lambda t, kw: "",
     "zero": lambda t, kw: 0,
     "today": lambda t, kw: round(TODAY_KWH[t], 2),
 }
@@ -36,6 +38,16 @@ def table(columns):
         {"Daily yield": "today", "AC power": "pv"},
         {"Production (W)": "pv", "Load (kW)": "load"},
         {"Meter kW (A)": "pv", "Current (A)": "sun"},
+        {"Predicted production (kW)": "dc", "Actual (kW)": "pv"},
+        {"Available PV power (kW)": "dc", "Active power (kW)": "pv"},
+        {"Self-used PV (kW)": "sun", "Power (kW)": "pv"},
+        {"Solar": "pv", "Powerwall": "sun", "Wallbox": "sun"},
+        {"PV (kW)": "pv", "Output (kW)": "load"},
+        {"PV (kW)": "pv", "Output (kW)": "pv"},
+        {"PV (kW)": "pv", "Inverter 1 output (kW)": "sun"},
+        {"PV (kW)": "pv", "Clear sky (kW)": "dc"},
+        {"pv_kw": "pv", "total_kw": "dc"},
+        {"PV power (kW)": "blank", "AC power (kW)": "pv"},
     ],
     ids=" | ".join,
 )
@@ -52,6 +64,11 @@ def test_the_evidence_picks_the_power_among_other_quantities(columns):
         {"PV-Strom": "sun", "Roof": "pv"},
         {"Sensor 1": "sun", "Inv1": "pv"},
         {"Load (kW)": "load", "Roof": "pv"},
+        {"PV Power(kW)": "dc", "Output Power(kW)": "pv"},
+        {"PV1 Power(kW)": "sun", "AC Power(kW)": "pv"},
+        {"PV east (kW)": "sun", "Total (kW)": "pv"},
+        {"Generator Power(kW)": "zero", "Ppv(kW)": "pv"},
+        {"PV to grid (kW)": "sun", "PV to battery (kW)": "pv"},
     ],
     ids=" | ".join,
 )
@@ -110,3 +127,22 @@ def test_a_vendors_export_column_tells_the_kind_only_if_no_other_could_be_pv():
     assert read(table({"Yield (kW)": "pv", "Export (kW)": "sun"}), None).quantity == "pv"
     with pytest.raises(InputError, match="--kind export or --kind pv"):
         read(table({"Power (kW)": "pv", "Export (kW)": "sun"}), None)
+
+
+def test_a_rising_morning_is_energy_per_row_under_capfirms_name_and_else_a_question():
+    morning = POWER.iloc[40:44] * 0 + [40, 80, 140, 200]
+    content = plain(morning / 4, "pv_kwh").replace("time,", "timestamp,")
+    reading = read(content)
+    assert_reads_as(reading, morning)
+    assert warned(reading, "--counter")
+    with pytest.raises(InputError, match="--counter or --no-counter"):
+        read(content.replace("pv_kwh", "PV (kWh)"))
+
+
+@pytest.mark.parametrize(
+    ("quantity", "blank", "other"),
+    [("pv", "Production (kW)", "Grid feed-in (kW)"), ("export", "Feed-in (kW)", "Import (kW)")],
+)
+def test_another_flow_never_stands_in_for_a_blank_column(quantity, blank, other):
+    with pytest.raises(InputError, match=f"there is no value in '{blank[:7]}"):
+        read(table({blank: "blank", other: "sun"}), quantity)
