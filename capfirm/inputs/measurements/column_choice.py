@@ -162,8 +162,16 @@ def _check_whole_output(evidence: Evidence, chosen: list[FileColumn]) -> None:
         others = [column for column in sunlike if evidence.rank(column) == words.BEFORE_INVERTER]
     else:
         others = [c for c in sunlike if len(chosen) == 1 and _is_output_of(evidence, c, first)]
+        others += [c for c in sunlike if c not in others and _continues_numbering(c, first)]
     if others:
         raise evidence.question([*chosen, *others])
+
+
+def _continues_numbering(column: FileColumn, first: FileColumn) -> bool:
+    """Tell whether a heading shortens the first with another number, as "L2" after "PV L1"."""
+    pattern, first_pattern = (re.sub(r"\d+", "#", each.title) for each in (column, first))
+    is_shortened = "#" in pattern and first_pattern.endswith(f" {pattern}")
+    return is_shortened and not first.title.endswith(column.title)
 
 
 def _is_output_of(evidence: Evidence, output: FileColumn, source: FileColumn) -> bool:

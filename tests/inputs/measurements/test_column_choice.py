@@ -66,6 +66,7 @@ def test_the_evidence_picks_the_power_among_other_quantities(columns):
         {"Load (kW)": "load", "Roof": "pv"},
         {"PV Power(kW)": "dc", "Output Power(kW)": "pv"},
         {"PV1 Power(kW)": "sun", "AC Power(kW)": "pv"},
+        {"PV L1 (kW)": "sun", "L2 (kW)": "pv"},
         {"PV east (kW)": "sun", "Total (kW)": "pv"},
         {"Generator Power(kW)": "zero", "Ppv(kW)": "pv"},
         {"PV to grid (kW)": "sun", "PV to battery (kW)": "pv"},
