@@ -5,7 +5,6 @@ reading this file stays quick. Priorities rise along a DAG, so a run that has be
 """
 
 import logging
-from datetime import timedelta
 from typing import Any
 
 from airflow.sdk import DAG, task
@@ -16,11 +15,10 @@ from capfirm.orchestration.daily import Daily
 from capfirm.orchestration.fleet import scheduled_plants
 from capfirm.orchestration.runs import (
     TASK_DEFAULTS,
-    TASK_TIMEOUT,
     day_param,
     method_param,
     open_run,
-    settings_param,
+    solving_timeout,
     was_refused,
 )
 from capfirm.orchestration.scheduling import DeliveryDays
@@ -28,8 +26,6 @@ from capfirm.plant.section import show_time
 from capfirm.plant.settings import Plant
 
 log = logging.getLogger("capfirm")
-
-_LONGEST_ATTEMPT_S = 24 * 60 * 60
 
 NOMINATE_DOC = """
 ### Nominate {plant.name}
@@ -118,7 +114,6 @@ def nominate_dag(plant: Plant) -> DAG:
     params = {
         "delivery_day": day_param("the next open day"),
         "scenario_method": method_param(),
-        "settings_key": settings_param(),
     }
     with plant_dag(plant, "nominate", Daily.nominating(plant), NOMINATE_DOC, params) as dag:
         ingested, scenario_key = ingest(), scenarios()
@@ -171,15 +166,6 @@ def settle_dag(plant: Plant) -> DAG:
 def flag_failure() -> None:
     """Fails the run if any task failed. Airflow itself looks only at a run's last tasks."""
     raise AirflowFailException("An earlier task failed; see its log.")
-
-
-def solving_timeout(plant: Plant) -> timedelta:
-    """Return the time after which Airflow ends a task that solves.
-
-    The solvers keep their own time limit, so this only ends a process that is stuck beyond it.
-    """
-    one_attempt = timedelta(seconds=min(plant.solver.time_limit_s, _LONGEST_ATTEMPT_S))
-    return TASK_TIMEOUT + 4 * one_attempt
 
 
 def plant_dag(plant: Plant, job: Job, daily: Daily, doc: str, params: dict[str, Any]) -> DAG:

@@ -110,25 +110,21 @@ def _backfill_demo(api: "Airflow") -> None:
     from capfirm.demo import demo_plant
     from capfirm.local.backfill import Backfill
     from capfirm.local.client import AirflowError
-    from capfirm.orchestration.dag_ids import dag_id
-    from capfirm.plant.days import ONE_DAY, local_day, wall_clock
+    from capfirm.orchestration.dag_ids import backfill_dag_id
+    from capfirm.plant.days import ONE_DAY, DayRange, local_day, wall_clock
 
     plant = demo_plant()
     today = local_day(plant, wall_clock())
-    first = today - ONE_DAY * _DEMO_DAYS
-    backfills = [
-        Backfill(api, dag_id(plant.name, "nominate"), first, today),
-        Backfill(api, dag_id(plant.name, "settle"), first, today - ONE_DAY),
-    ]
+    week = DayRange(today - ONE_DAY * _DEMO_DAYS, today)
+    backfill = Backfill(api, backfill_dag_id(plant.name), week)
     _say(f"The plant `{plant.name}` replays a recorded year. Backfilling its past week.")
     try:
-        for backfill in backfills:
-            for _ in backfill.run(again=False, cancel_on_exit=False):
-                pass
-            if failed := backfill.failed_runs():
-                raise AirflowError(f"{backfill.dag_id} failed for {', '.join(map(str, failed))}.")
+        list(backfill.run())
+        failures = backfill.failures()
     except AirflowError as error:
-        warn(f"The past week is not complete: {error}")
+        failures = [str(error)]
+    if failures:
+        warn(f"The past week is not complete: {' '.join(failures)}")
     else:
         _say("The past week is nominated and settled.")
 

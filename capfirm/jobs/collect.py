@@ -23,7 +23,7 @@ _PROVIDER_TIME_LIMIT_S = 90.0
 _SCAN_TIME_S = 120.0  # after this, a backlog of older files is left for the next scan
 
 
-def collect(context: JobContext, day: date | None = None) -> None:
+def collect(context: JobContext, day: date | None = None, scan_s: float = _SCAN_TIME_S) -> None:
     """Take in the new files, and the provider's forecast if `day` is still open.
 
     Bad input is logged and alerted, never raised: it must not cost the nomination.
@@ -32,7 +32,7 @@ def collect(context: JobContext, day: date | None = None) -> None:
         context = context.reread()
     if context.replay:
         replay_until_now(context)
-    _scan_folders(context)
+    _scan_folders(context, scan_s)
     if day and context.plant.forecast.open_meteo and context.clock() < context.deadlines().of(day):
         problems = {}
         try:
@@ -48,7 +48,7 @@ def provider_topic(day: date) -> str:
     return f"Open-Meteo {day}"
 
 
-def _scan_folders(context: JobContext) -> None:
+def _scan_folders(context: JobContext, scan_s: float) -> None:
     problems = {}
     scans = []
     for kind in get_args(FileKind):
@@ -60,7 +60,7 @@ def _scan_folders(context: JobContext) -> None:
     set_alerts(context, "input", "drop folders", problems)
     scans = [scan for scan in scans if scan.records or scan.listed]
     for scan in scans:  # each has its share of the time, so one backlog cannot starve the others
-        scan.run(stop_at=time.monotonic() + _SCAN_TIME_S / len(scans))
+        scan.run(stop_at=time.monotonic() + scan_s / len(scans))
 
 
 def _fetch_forecast(context: JobContext, day: date) -> None:

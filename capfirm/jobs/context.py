@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from datetime import date, datetime
 from pathlib import Path
 
@@ -22,6 +22,7 @@ from capfirm.store import plants
 from capfirm.store.alerts import add_alert
 from capfirm.store.connection import Database
 from capfirm.store.database import open_database
+from capfirm.store.input_reader import InputReader
 
 log = logging.getLogger("capfirm")
 
@@ -34,6 +35,8 @@ class JobContext:
     replay: bool = False
     fallbacks: tuple[Fallback, ...] = ()  # one, if the plant file could not be used
     is_copy: bool = False  # the settings serve one command, and are not those of the plant's file
+    inputs: InputReader = field(default_factory=InputReader)
+    isolates_solvers: bool = True  # each solve has a process, so that it cannot cost a deadline
 
     def drop_folder(self, section: str) -> Path:
         """Return where files for the plant file's `pv`, `export`, `soc` or `forecast` arrive."""
@@ -48,7 +51,8 @@ class JobContext:
 
     def reread(self) -> "JobContext":
         """Return the context of the plant's own file, as that stands now."""
-        return context_named(self.db, self.plant.name, self.clock, start_draft=False)
+        own = context_named(self.db, self.plant.name, self.clock, start_draft=False)
+        return replace(own, inputs=self.inputs, isolates_solvers=self.isolates_solvers)
 
     def present(self, day: date) -> "JobContext":
         """Return the context that holds for this day now. A copy serves only for a closed day."""

@@ -16,6 +16,7 @@ from capfirm.jobs.plan_inputs import (
     planning_conditions,
     planning_events,
     scenario_settings,
+    stored_inputs_digest,
 )
 from capfirm.jobs.publish import Outcome, OutdatedPlanError, publish
 from capfirm.planning.ladder import plan_day
@@ -25,7 +26,7 @@ from capfirm.plant.settings import Plant, ScenarioMethod
 from capfirm.scenarios.draw import draw_scenarios
 from capfirm.scenarios.plant_data import PlantData
 from capfirm.scenarios.scenario_set import ScenarioSet
-from capfirm.store import plans
+from capfirm.store import nominations, plans
 from capfirm.store.alerts import standing_alerts
 from capfirm.store.batches import last_fetched_at
 
@@ -35,9 +36,17 @@ _SHARE_OF_TIME_LEFT = 0.5  # the rest is for publishing, and for another try
 _MOST_REPLANS = 3  # of a day whose conditions keep changing while it is planned
 
 
-def nominate(context: JobContext, day: date, method: ScenarioMethod | None = None) -> Outcome:
-    """Plan the day and publish it."""
-    return publish_or_replan(context, day, make_plan(context, day, method), method)
+def nominate(
+    context: JobContext,
+    day: date,
+    method: ScenarioMethod | None = None,
+    *,
+    is_backfill: bool = False,
+) -> Outcome:
+    """Plan the day and publish it. A backfill does not solve again what it cannot change."""
+    standing_key = _plan_that_would_stay(context, day, method) if is_backfill else None
+    plan_key = standing_key or make_plan(context, day, method)
+    return publish_or_replan(context, day, plan_key, method, supersede=not is_backfill)
 
 
 def publish_or_replan(
@@ -71,16 +80,14 @@ def make_plan(
 
 def draw(context: JobContext, day: date, method: ScenarioMethod | None = None) -> int:
     """Store the day's scenarios. A past day is planned as of its usual planning time."""
-    plant = context.plant.with_settings(scenarios={"method": method}) if method else context.plant
-    now = context.clock()
+    plant, now = _with_method(context.plant, method), context.clock()
     if plant.scenarios.method == "ideal" and now < day_start(plant, day + ONE_DAY):
         raise InputError(
             f"The scenario method 'ideal' needs the measured PV of {day}, which has not ended. "
             "Use 'auto' for a day to come."
         )
     planned_at = _planned_at(context, day, now)
-    data = load_data(context.db, plant, day, planned_at)
-    data = weather_data(plant, day, data, planning_events(context, day))
+    data = _data_to_draw_from(context, plant, day, planned_at)
     scenarios = draw_scenarios(_as_seeded(context, plant, day), day, data, planned_at)
     if planned_at == now and plant.scenarios.method != "history":
         unanswered = _provider_fallbacks(context, day)
@@ -112,11 +119,56 @@ def _solve(
     time_left_s = (deadline - context.clock()).total_seconds()
     limits_s = [time_left_s * _SHARE_OF_TIME_LEFT] if time_left_s > 0 else []
     limits_s += [most_solving_s] if most_solving_s else []
-    plan = plan_day(conditions, scenarios, min(limits_s, default=None))
+    limit_s = min(limits_s, default=None)
+    plan = plan_day(conditions, scenarios, limit_s, isolated=context.isolates_solvers)
     plan = replace(plan, fallbacks=(*context.fallbacks, *plan.fallbacks))
     expected = "unknown" if plan.objective_eur is None else f"{-plan.objective_eur:.2f} EUR"
     log.info("Solver %s, %.2f s; expected net revenue %s.", plan.solver, plan.seconds, expected)
     return plans.save_plan(context.db, conditions, deadline, scenario_key, plan)
+
+
+def _plan_that_would_stay(
+    context: JobContext, day: date, method: ScenarioMethod | None
+) -> int | None:
+    """Return the key of a closed day's plan, if it is final or was made from the present inputs."""
+    db = context.db
+    published = nominations.published(db, context.plant.name, day)
+    if not published or context.clock() <= context.deadlines().of(day):
+        return None
+    standing = next((each for each in published if each.revision.binding), published[-1])
+    if standing.revision.binding and standing.revision.kind != "backfill":
+        return standing.plan_key
+    stored, plant = plans.load_plan(db, standing.plan_key), _with_method(context.plant, method)
+    if (
+        stored.scenario_key is None
+        or stored.conditions.digest != planning_conditions(context, day).digest
+        or stored.conditions.plant.solver.name != plant.solver.name
+        or _might_fare_better(context, stored)
+    ):
+        return None
+    data = _data_to_draw_from(context, plant, day, context.deadlines().planning_time(day))
+    digest = stored_inputs_digest(db, stored.scenario_key, day, standing.revision.published_at)
+    return stored.key if digest == inputs_digest(plant.on(day), data) else None
+
+
+def _might_fare_better(context: JobContext, stored: plans.StoredPlan) -> bool:
+    """Say whether a plan has a fallback that the same data would not bring about again."""
+    if not stored.plan.fallbacks or stored.scenario_key is None:
+        return bool(stored.plan.fallbacks)
+    for_want_of_data = plans.load_scenarios(context.db, stored.scenario_key).fallbacks
+    same_settings = stored.conditions.plant == context.plant.on(stored.conditions.day)
+    return stored.plan.fallbacks != for_want_of_data or not same_settings
+
+
+def _with_method(plant: Plant, method: ScenarioMethod | None) -> Plant:
+    return plant.with_settings(scenarios={"method": method}) if method else plant
+
+
+def _data_to_draw_from(
+    context: JobContext, plant: Plant, day: date, planned_at: datetime
+) -> PlantData:
+    data = load_data(context.db, plant, day, planned_at, context.inputs)
+    return weather_data(plant, day, data, planning_events(context, day))
 
 
 def _as_seeded(context: JobContext, plant: Plant, day: date) -> Plant:

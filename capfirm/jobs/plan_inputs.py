@@ -3,10 +3,12 @@
 import hashlib
 from datetime import date, datetime
 
+import numpy as np
 import pandas as pd
 
 from capfirm.digests import digest_of
 from capfirm.jobs.context import JobContext
+from capfirm.parsing.seconds import as_seconds
 from capfirm.plant.conditions import DayConditions, conditions_of
 from capfirm.plant.days import ONE_DAY
 from capfirm.plant.events import Event, known_at
@@ -17,8 +19,7 @@ from capfirm.store import plans
 from capfirm.store.batches import last_batch_at
 from capfirm.store.connection import Database
 from capfirm.store.events import all_events
-from capfirm.store.forecasts import load_forecasts
-from capfirm.store.measurements import load_measurements
+from capfirm.store.input_reader import InputReader
 
 FORM_VERSION = 1
 
@@ -37,16 +38,17 @@ def planning_conditions(context: JobContext, day: date) -> DayConditions:
 
 
 def load_data(
-    db: Database, plant: Plant, day: date, planned_at: datetime, up_to_batch: int | None = None
+    db: Database, plant: Plant, day: date, planned_at: datetime, inputs: InputReader
 ) -> PlantData:
     """Load what the plant's scenario method may read at this planning time, and no more."""
     first, method = day - LOOKBACK - ONE_DAY, plant.scenarios.method
-    pv = load_measurements(db, plant, "pv", first, day, up_to_batch)
+    inputs.refresh(db, plant.name)
+    pv = inputs.measurements(db, plant, "pv", first, day)
     if method != "ideal":
-        pv = pv[pv.index + plant.contract.period_length <= planned_at]
+        pv = pv.loc[: planned_at - plant.contract.period_length]
     if method in ("history", "ideal"):
         return PlantData(pv)
-    return PlantData(pv, load_forecasts(db, plant, first, day, planned_at, up_to_batch))
+    return PlantData(pv, inputs.forecasts(db, plant, first, day, planned_at))
 
 
 def scenario_settings(plant: Plant) -> dict[str, object]:
@@ -82,25 +84,29 @@ def stored_inputs_digest(db: Database, scenario_key: int, day: date, used_at: da
     if origin.inputs_digest:
         return origin.inputs_digest
     last_batch = last_batch_at(db, origin.plant.name, used_at)
-    data = load_data(db, origin.plant, day, origin.planned_at, last_batch)
+    data = load_data(db, origin.plant, day, origin.planned_at, InputReader(last_batch))
     return inputs_digest(origin.plant, data)
 
 
 def measured_digest(periods: pd.DataFrame) -> str:
     """Return a digest of the periods that have a value. A blank says no more than no row."""
-    measured = periods.dropna()
-    return _numbers_digest(measured.astype(float).assign(start_s=measured.index.as_unit("s").asi8))
+    columns = {name: periods[name].to_numpy(dtype=float) for name in periods.columns}
+    has_value = ~np.isnan(list(columns.values())).any(axis=0)
+    columns["start_s"] = as_seconds(periods.index)
+    return _numbers_digest({name: column[has_value] for name, column in columns.items()})
 
 
 def _forecasts_digest(forecasts: pd.DataFrame) -> str:
     in_microseconds = {
         name: pd.DatetimeIndex(forecasts[name]).as_unit("us").asi8 for name in ("issued_at", "time")
     }
-    return _numbers_digest(forecasts.assign(**in_microseconds))
+    variables = forecasts.columns.difference(list(in_microseconds))
+    columns = {name: forecasts[name].fillna(-1e300).to_numpy() for name in variables}
+    return _numbers_digest(columns | in_microseconds)
 
 
-def _numbers_digest(table: pd.DataFrame) -> str:
+def _numbers_digest(columns: dict[str, np.ndarray]) -> str:
     """Hash the names and numbers themselves, in a form that no library's version can change."""
-    names = sorted(table.columns)
-    numbers = table[names].fillna(-1e300).to_numpy(dtype="<f8") + 0.0  # so that -0 is 0
+    names = sorted(columns)
+    numbers = np.stack([columns[name] for name in names], axis=1, dtype="<f8") + 0.0  # -0 is 0
     return hashlib.sha256(" ".join(names).encode() + numbers.tobytes(order="C")).hexdigest()

@@ -14,8 +14,9 @@ from capfirm.plant.conditions import DayConditions, conditions_of
 from capfirm.plant.sources import VALUE_COLUMN, Quantity
 from capfirm.queries.records import require_binding
 from capfirm.store import plans
+from capfirm.store.connection import Database
 from capfirm.store.events import events_in_force
-from capfirm.store.measurements import load_measurements
+from capfirm.store.input_reader import InputReader
 from capfirm.store.plans import StoredPlan
 from capfirm.store.settlements import StoredEvaluation
 from capfirm.store.terms import terms_of_day
@@ -52,7 +53,8 @@ def present_inputs(context: JobContext, day: date) -> SettlementInputs:
     # The solver's settings are no terms: a time limit that proved too short can be raised.
     plant = terms.plant.model_copy(update={"solver": context.plant.solver})
     conditions = conditions_of(plant, day, events_in_force(context.db, plant, day, day))
-    return SettlementInputs(binding.key, stored, conditions, _measured(context, conditions))
+    measured = _measured(context.db, conditions, context.inputs)
+    return SettlementInputs(binding.key, stored, conditions, measured)
 
 
 def was_made_from(
@@ -63,15 +65,15 @@ def was_made_from(
         return evaluation.inputs_digest == inputs.digest
     # 0.1.0 stored no digest, but the plan and the last batch tell what it read.
     conditions = inputs.binding.conditions
-    measured = _measured(context, conditions, evaluation.last_batch_id)
+    measured = _measured(context.db, conditions, InputReader(evaluation.last_batch_id))
     return replace(inputs, conditions=conditions, measured=measured).digest == inputs.digest
 
 
 def _measured(
-    context: JobContext, conditions: DayConditions, up_to_batch: int | None = None
+    db: Database, conditions: DayConditions, reader: InputReader
 ) -> dict[Quantity, pd.DataFrame]:
     plant, day = conditions.plant, conditions.day
+    reader.refresh(db, plant.name)
     return {
-        quantity: load_measurements(context.db, plant, quantity, day, day, up_to_batch)
-        for quantity in VALUE_COLUMN
+        quantity: reader.measurements(db, plant, quantity, day, day) for quantity in VALUE_COLUMN
     }

@@ -1,24 +1,29 @@
-"""Past days through Airflow's own backfills, followed until each day's run has ended."""
+"""Starts a plant's backfill DAG, and follows the run to its end."""
 
 import contextlib
+import logging
 import time
+import uuid
 from collections.abc import Callable, Generator, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
 from http import HTTPStatus
 from typing import Any
-from urllib.parse import quote
 
+from capfirm.errors import StoreError
 from capfirm.local.client import URL_VARIABLE, Airflow, AirflowError
 from capfirm.local.stack import AlreadyRunningError, database_fingerprint, free_port, local_stack
-from capfirm.plant.days import days_between
+from capfirm.plant.days import DayRange
+from capfirm.store.backfills import days_announced, listen
+from capfirm.store.connection import Database
+from capfirm.store.database import open_database
 
-_POLL_S = 2
+log = logging.getLogger("capfirm")
+
+_POLL_S = 1
 _QUIET_S = 30
 _DAG_WAIT_S = 300
 _SCHEDULER_WAIT_S = 300
-_BUSY_WAIT_S = 90  # Airflow takes up to 30 s to notice that a backfill has ended
-_RUNS_AT_ONCE = 10
 
 
 @contextlib.contextmanager
@@ -49,85 +54,70 @@ def any_airflow(tell: Callable[[str], object]) -> Iterator[Airflow]:
 
 @dataclass(frozen=True)
 class Backfill:
-    """The runs of one DAG for the days from `first` to `last`, both included."""
+    """One run of a plant's backfill DAG, for a range of days."""
 
     airflow: Airflow
     dag_id: str
-    first: date
-    last: date
+    days: DayRange
+    method: str | None = None
+    settings_key: int | None = None  # of a copy of the plant file
+    run_id: str = field(default_factory=lambda: f"manual__{uuid.uuid4().hex}")
 
-    def run(
-        self,
-        conf: dict[str, Any] | None = None,
-        *,
-        again: bool = True,
-        cancel_on_exit: bool = True,
-    ) -> Generator[int, None, None]:
-        """Start the backfill, and yield the count of finished days as each one ends.
+    def run(self) -> Generator[date, None, None]:
+        """Start the run, and yield each day that it has been through. Leaving early cancels it."""
+        self._wait_for_dag()
+        with open_database() as db:
+            listen(db)
+            progress = _days_done(db, self.run_id)
+            try:
+                self._start()
+                progress_at, has_ended = time.monotonic(), False
+                while not has_ended:
+                    time.sleep(_POLL_S)
+                    has_ended = self.state() in ("success", "failed")
+                    for day in next(progress, ()):
+                        progress_at = time.monotonic()
+                        yield day
+                    self._check_not_stuck(0 if has_ended else time.monotonic() - progress_at)
+            except BaseException:
+                self._cancel()
+                raise
 
-        Unless `again`, days that already have a successful run are not repeated.
-        """
-        backfill_id = self.start(conf, again=again)
-        total, done = len(days_between(self.first, self.last)), 0
-        try:
-            progress_at = time.monotonic()
-            while done < total:
-                time.sleep(_POLL_S)
-                finished = total - self.count_unfinished()
-                for count in range(done + 1, finished + 1):
-                    done, progress_at = count, time.monotonic()
-                    yield done
-                self._check_not_stuck(time.monotonic() - progress_at)
-        finally:
-            if done < total and cancel_on_exit:
-                self._cancel(backfill_id)
+    def state(self) -> str:
+        return str(self.airflow.call("GET", self._run_path)["state"])
 
-    def failed_runs(self) -> dict[date, str]:
-        """Return the id of each day's newest run, where that did not succeed."""
-        runs = self.airflow.every(self._runs_path, "dag_runs", order_by="id", **self._window)
-        newest = {date.fromisoformat(run["partition_key"]): run for run in runs}
-        return {
-            day: run["dag_run_id"]
-            for day, run in sorted(newest.items())
-            if run["state"] != "success"
-        }
-
-    def cause_of_failure(self, run_id: str) -> str:
-        """Read from the log what the run's first failed task raised."""
-        tasks = f"{self._runs_path}/{quote(run_id)}/taskInstances"
-        failed = self.airflow.every(tasks, "task_instances", state="failed", order_by="start_date")
-        if not (task := next(failed, None)):
-            return "the run was cancelled, or marked as failed."
-        path = f"{tasks}/{task['task_id']}/logs/{task['try_number']}"
-        for line in reversed(self.airflow.call("GET", path)["content"]):
-            for error in line.get("error_detail") or []:
-                return f"{task['task_id']}: {error['exc_value']}"
-        return f"see the log of its task `{task['task_id']}` in Airflow's UI."
+    def failures(self) -> list[str]:
+        """Say what went wrong in each failed task of the run, which has ended."""
+        if self.state() == "success":
+            return []
+        path = f"{self._run_path}/taskInstances"
+        failed = self.airflow.every(path, "task_instances", state="failed", order_by="map_index")
+        causes = dict.fromkeys(map(self._cause_of_failure, failed))
+        return list(causes) or ["The run was marked as failed in Airflow."]
 
     @property
-    def _runs_path(self) -> str:
-        return f"dags/{self.dag_id}/dagRuns"
+    def _run_path(self) -> str:
+        return f"dags/{self.dag_id}/dagRuns/{self.run_id}"
 
-    @property
-    def _window(self) -> dict[str, str]:
-        return {"partition_date_gte": str(self.first), "partition_date_lte": str(self.last)}
-
-    def count_unfinished(self) -> int:
-        """Count the runs of these days that are queued or running."""
-        query = {**self._window, "state": ["queued", "running"], "limit": 1}
-        return self.airflow.call("GET", self._runs_path, params=query)["total_entries"]
+    def _cause_of_failure(self, task: dict[str, Any]) -> str:
+        """Read from the task's log what it raised."""
+        path = f"{self._run_path}/taskInstances/{task['task_id']}/logs/{task['try_number']}"
+        lines = self.airflow.call("GET", path, params={"map_index": task["map_index"]})["content"]
+        errors = [error for line in reversed(lines) for error in line.get("error_detail") or []]
+        if errors and errors[0]["exc_type"] == "AirflowFailException":
+            return str(errors[0]["exc_value"])  # worded for the user
+        cause = errors[0]["exc_value"] if errors else "It was stopped; see its log in Airflow's UI."
+        months = f" ({task['rendered_map_index']})" if task["map_index"] >= 0 else ""
+        return f"The task `{task['task_id']}`{months} failed: {cause}"
 
     def _wait_for_dag(self) -> None:
         """Wait for the DAG, which a new plant lacks until Airflow next reads the files."""
         give_up_at = time.monotonic() + _DAG_WAIT_S
         while time.monotonic() < give_up_at:
-            try:
+            with _ignoring(HTTPStatus.NOT_FOUND):
                 dag = self.airflow.call("GET", f"dags/{self.dag_id}")
                 if not dag["is_stale"]:
                     return self._check_unpaused(dag)
-            except AirflowError as error:
-                if error.status != HTTPStatus.NOT_FOUND:
-                    raise
             time.sleep(_POLL_S)
         raise AirflowError(
             f"Airflow at {self.airflow.url} has no DAG {self.dag_id}. Check that it loads "
@@ -145,34 +135,40 @@ class Backfill:
         if dag["is_paused"]:
             raise AirflowError(f"{self.dag_id} is paused; unpause it in Airflow's UI.")
 
-    def start(self, conf: dict[str, Any] | None = None, *, again: bool = True) -> int:
-        """Queue the runs, and return the backfill's id."""
-        self._wait_for_dag()
-        request = {
-            "dag_id": self.dag_id,
-            "from_date": f"{self.first}T00:00:00Z",
-            "to_date": f"{self.last}T00:00:00Z",
-            "dag_run_conf": conf or {},
-            "reprocess_behavior": "completed" if again else "failed",
-            "max_active_runs": _RUNS_AT_ONCE,
+    def _start(self) -> None:
+        parameters = {
+            "first_day": str(self.days.first),
+            "last_day": str(self.days.last),
+            "scenario_method": self.method,
+            "settings_key": self.settings_key,
         }
-        give_up_at = time.monotonic() + _BUSY_WAIT_S
-        while True:
-            try:
-                return self.airflow.call("POST", "backfills", json=request)["id"]
-            except AirflowError as error:
-                if error.status != HTTPStatus.CONFLICT:
-                    raise
-                if time.monotonic() > give_up_at:
-                    raise AirflowError(
-                        f"Another backfill of {self.dag_id} is running, and Airflow allows one at "
-                        "a time. Wait for it, or cancel it in Airflow's UI."
-                    ) from None
-            time.sleep(_POLL_S)
+        request = {"dag_run_id": self.run_id, "logical_date": None, "conf": parameters}
+        with _ignoring(HTTPStatus.CONFLICT):  # the client sent it twice, as a reply was lost
+            self.airflow.call("POST", f"dags/{self.dag_id}/dagRuns", json=request)
 
-    def _cancel(self, backfill_id: int) -> None:
-        try:
-            self.airflow.call("PUT", f"backfills/{backfill_id}/cancel")
-        except AirflowError as error:
-            if error.status != HTTPStatus.CONFLICT:  # it has just ended by itself
-                raise
+    def _cancel(self) -> None:
+        with _ignoring(HTTPStatus.NOT_FOUND):  # it had not been started
+            if self.state() != "success":
+                self.airflow.call("PATCH", self._run_path, json={"state": "failed"})
+
+
+def _days_done(db: Database, run_id: str) -> Iterator[list[date]]:
+    """Yield, each time that it is asked, the days that the run has newly been through."""
+    known: set[date] = set()
+    try:
+        while True:
+            new = days_announced(db, run_id) - known  # a retried month announces its days again
+            known |= new
+            yield sorted(new)
+    except StoreError as error:
+        log.warning("The backfill goes on, but its progress is no longer shown. %s", error)
+
+
+@contextlib.contextmanager
+def _ignoring(status: HTTPStatus) -> Iterator[None]:
+    """Leave the block quietly if Airflow answers with this status."""
+    try:
+        yield
+    except AirflowError as error:
+        if error.status != status:
+            raise

@@ -11,6 +11,10 @@ def dag_id(plant_name: str, job: Job) -> str:
     return f"capfirm_{plant_name}_{job}"
 
 
+def backfill_dag_id(plant_name: str) -> str:
+    return f"capfirm_{plant_name}_backfill"
+
+
 def dag_ids(plant_name: str) -> list[str]:
-    """List the ids of all the DAGs that a plant can have."""
+    """List the ids of all the scheduled DAGs that a plant can have."""
     return [dag_id(plant_name, job) for job in get_args(Job)]

@@ -67,16 +67,19 @@ class Daily:
         day = self.todays_day(now) + ONE_DAY
         while self.due_at(day) > now:
             day -= ONE_DAY
-        if last is None:
-            # A new plant starts at once only if that can still be of use.
-            useful_for = max(timedelta(minutes=self.lead_minutes), _FIRST_RUN_GRACE)
-            if now > self.due_at(day) + useful_for:
-                day += ONE_DAY
+        if last and last.start >= self.due_at(last.day):
+            day = max(day, last.day + ONE_DAY)
         else:
+            # A new plant starts at once only if that can still be of use.
+            if not self._is_of_use(day, now):
+                day += ONE_DAY
             # A backfill that came before its day was due does not replace the scheduled run.
-            came_early = last.start < self.due_at(last.day)
-            day = max(day, last.day if came_early else last.day + ONE_DAY)
+            day = max(day, last.day) if last else day
         return Turn(day, self.due_at(day))
+
+    def _is_of_use(self, day: date, now: datetime) -> bool:
+        useful_for = max(timedelta(minutes=self.lead_minutes), _FIRST_RUN_GRACE)
+        return now <= self.due_at(day) + useful_for
 
     def days_meant(self, earliest: datetime, latest: datetime) -> DayRange:
         """Turn the two instants that Airflow gives for a backfill into delivery days."""
@@ -97,4 +100,8 @@ class Daily:
         last_to_run = min(last, self.todays_day(now))
         day_count = (last_to_run - first).days + 1
         days = (first + ONE_DAY * offset for offset in range(day_count))
-        return [Turn(day, min(self.due_at(day), now)) for day in days]
+        return [Turn(day, min(self._backfill_start(day, now), now)) for day in days]
+
+    def _backfill_start(self, day: date, now: datetime) -> datetime:
+        """Start a past day's run early, by which `next_turn` knows that it was not scheduled."""
+        return self.due_at(day) - timedelta(seconds=0 if self._is_of_use(day, now) else 1)

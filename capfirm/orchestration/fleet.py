@@ -7,7 +7,7 @@ from airflow.sdk import get_parsing_context
 
 from capfirm.errors import PlantFileError, StoreError
 from capfirm.home import plant_files
-from capfirm.orchestration.dag_ids import dag_ids
+from capfirm.orchestration.dag_ids import backfill_dag_id, dag_ids
 from capfirm.plant.days import wall_clock
 from capfirm.plant.folder import registered_plant
 from capfirm.plant.settings import Plant
@@ -20,7 +20,9 @@ log = logging.getLogger("capfirm")
 def scheduled_plants() -> list[Plant]:
     """List the plants that get DAGs. In a task's process, list only the task's own plant."""
     running_dag_id = get_parsing_context().dag_id
-    files = _examined(lambda name: not running_dag_id or running_dag_id in dag_ids(name))
+    files = _examined(
+        lambda name: not running_dag_id or running_dag_id in (*dag_ids(name), backfill_dag_id(name))
+    )
     return [file.settings for file in files if file.settings and not file.is_untouched_template]
 
 

@@ -14,10 +14,10 @@ from airflow.sdk.execution_time.timeout import timeout
 
 from capfirm.errors import InputError, PlantFileError
 from capfirm.orchestration.dag_ids import FLEET_DAG_IDS, Job, dag_ids
+from capfirm.orchestration.requested_day import logical_day, requested_day
 from capfirm.orchestration.scheduling import LiveFirst
 from capfirm.plant import days
-from capfirm.plant.settings import ScenarioMethod
-from capfirm.store.plants import load_settings
+from capfirm.plant.settings import Plant, ScenarioMethod
 
 if TYPE_CHECKING:
     from capfirm.jobs.context import JobContext
@@ -35,6 +35,7 @@ TASK_DEFAULTS = {
 # Ingest and scenarios may each be tried three times. Six such shares leave almost half the time.
 _SHARE_OF_TIME_LEFT = 1 / 8
 _SHORTEST_TRY = timedelta(seconds=20)
+_LONGEST_ATTEMPT_S = 24 * 60 * 60
 _REFUSED = "refused"
 
 
@@ -54,10 +55,13 @@ def method_param() -> Param:
     )
 
 
-def settings_param() -> Param:
-    """Build the `settings_key` parameter, by which a backfill runs on a copy of the plant file."""
-    description = "Leave it empty. `capfirm backfill` sets it for a copy of the plant file."
-    return Param(None, type=["null", "integer"], description=description)
+def solving_timeout(plant: Plant) -> timedelta:
+    """Return the time after which Airflow ends a task that solves.
+
+    The solvers keep their own time limit, so this only ends a process that is stuck beyond it.
+    """
+    one_attempt = timedelta(seconds=min(plant.solver.time_limit_s, _LONGEST_ATTEMPT_S))
+    return TASK_TIMEOUT + 4 * one_attempt
 
 
 @dataclass(frozen=True)
@@ -95,35 +99,45 @@ class RunRequest:
 
 
 @contextmanager
-def open_run(plant_name: str, job: Job) -> Iterator[RunRequest]:
-    """Open the plant's context, and work out which day the present task's run is for.
+def open_task_context(plant_name: str) -> Iterator["JobContext"]:
+    """Open the plant's context for the present task.
 
     A wrong input or plant file fails the task without a retry, which could not mend it.
     """
-    from capfirm.jobs.context import context_of_copy, open_context
+    from capfirm.jobs.context import open_context
 
-    airflow_context: Any = get_current_context()
-    dag_run, params = airflow_context["dag_run"], airflow_context["params"]
     try:
         with open_context(plant_name) as context:
-            if settings_key := params.get("settings_key"):
-                context = context_of_copy(context, load_settings(context.db, settings_key))
-            if job == "nominate":
-                default = context.deadlines().next_open_day(dag_run.run_after)
-            else:
-                default = days.local_day(context.plant, dag_run.run_after) - days.ONE_DAY
-            day = _requested_day(dag_run.partition_key, params["delivery_day"]) or default
-            log.info("Plant %s, delivery day %s", plant_name, day)
-            yield RunRequest(
-                context,
-                day,
-                method=params.get("scenario_method"),
-                is_backfill=dag_run.run_type == "backfill",
-            )
+            yield context
     except (InputError, PlantFileError) as error:
-        airflow_context["ti"].xcom_push(_REFUSED, True)
+        get_current_context()["ti"].xcom_push(_REFUSED, True)
         log.error("%s", error)
         raise AirflowFailException(str(error)) from None
+
+
+@contextmanager
+def open_run(plant_name: str, job: Job) -> Iterator[RunRequest]:
+    """Open the plant's context, and work out which day the present task's run is for."""
+    airflow_context: Any = get_current_context()
+    dag_run, params = airflow_context["dag_run"], airflow_context["params"]
+    with open_task_context(plant_name) as context:
+        if job == "nominate":
+            default = context.deadlines().next_open_day(dag_run.run_after)
+        else:
+            default = days.local_day(context.plant, dag_run.run_after) - days.ONE_DAY
+        named = {
+            "its partition key": dag_run.partition_key,
+            "its logical date": logical_day(context.plant, dag_run.logical_date, dag_run.run_after),
+            "delivery_day": params["delivery_day"],
+        }
+        day = requested_day(named) or default
+        log.info("Plant %s, delivery day %s", plant_name, day)
+        yield RunRequest(
+            context,
+            day,
+            method=params.get("scenario_method"),
+            is_backfill=dag_run.run_type == "backfill",
+        )
 
 
 def paused_dags() -> Callable[[str], list[str]]:
@@ -144,14 +158,3 @@ def paused_dags() -> Callable[[str], list[str]]:
 def was_refused(task_id: str) -> bool:
     """Say whether that task of this run failed because the request was wrong."""
     return bool(get_current_context()["ti"].xcom_pull(task_ids=task_id, key=_REFUSED))
-
-
-def _requested_day(partition_key: str | None, parameter: str | None) -> date | None:
-    """Return the day that the run's partition key or its parameter names, if either does."""
-    asked = {days.parse_day(text) for text in (partition_key, parameter) if text}
-    if len(asked) > 1:
-        raise InputError(
-            f"This run is for {partition_key}, but delivery_day says {parameter}. "
-            "Leave delivery_day empty in a backfill."
-        )
-    return asked.pop() if asked else None

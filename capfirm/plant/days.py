@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from datetime import UTC, date, datetime, time, timedelta
+from itertools import groupby
 from typing import TYPE_CHECKING, NamedTuple
 from zoneinfo import ZoneInfo
 
@@ -94,6 +95,18 @@ def days_between(first: date, last: date) -> list[date]:
         raise InputError(f"The range ends on {last}, before it starts on {first}; swap the dates.")
     day_count = (last - first).days + 1
     return [first + ONE_DAY * offset for offset in range(day_count)]
+
+
+def months_until(first: date, last: date, today: date) -> list[DayRange]:
+    """Cut a range into calendar months. Raise InputError if it reaches beyond today."""
+    days = days_between(first, last)
+    if last > today:
+        raise InputError(
+            f"{last} is still to come; end the range on {today} or before. "
+            "`capfirm nominate` plans a coming day."
+        )
+    months = [list(month) for _, month in groupby(days, lambda day: (day.year, day.month))]
+    return [DayRange(month[0], month[-1]) for month in months]
 
 
 def consecutive_days(days: Iterable[date]) -> list[list[date]]:

@@ -138,6 +138,19 @@ def undo_withdrawal(db: Database, batch_ids: list[int], now: datetime) -> None:
     )
 
 
+def count_input_changes(db: Database, plant_name: str) -> int:
+    """Return a number that rises with every batch, withdrawal and undoing of one."""
+    row = db.first(
+        """SELECT count(*) + count(withdrawal.id) + count(withdrawal_id) AS changes
+           FROM capfirm.batch
+           LEFT JOIN capfirm.withdrawal ON batch_id = batch.id
+           LEFT JOIN capfirm.withdrawal_undone ON withdrawal_id = withdrawal.id
+           WHERE plant = %s""",
+        [plant_name],
+    )
+    return int(row.changes)
+
+
 def last_batch_at(db: Database, plant_name: str, instant: datetime) -> int:
     """Return the id of the newest batch that the plant had at this instant, or 0."""
     row = db.first(

@@ -1,11 +1,13 @@
 """A connection to PostgreSQL, with transactions and errors that a user can read."""
 
+import json
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from io import StringIO
 from typing import Any
 
+import numpy as np
 import psycopg2
 from psycopg2 import errorcodes, sql
 from psycopg2.extensions import parse_dsn
@@ -91,10 +93,25 @@ class Database:
         """Make this connection give up on a lock that someone else holds for longer."""
         self.run("SELECT set_config('lock_timeout', %s, false)", [f"{seconds * 1000:.0f}ms"])
 
+    def check_connection(self) -> None:
+        """Raise a StoreError if the server can no longer be reached."""
+        self.run("SELECT 1")
+
+    def notifications(self, channel: str) -> list[str]:
+        """Return the texts that have come on a channel since the last call."""
+        with _readable_errors():
+            self._connection.poll()
+        arrived, self._connection.notifies = self._connection.notifies, []
+        return [each.payload for each in arrived if each.channel == channel]
+
+    def try_lock(self, lock: str) -> bool:
+        """Take a lock for the life of this connection, if it is free."""
+        return bool(self.first("SELECT pg_try_advisory_lock(hashtextextended(%s, 0))", [lock])[0])
+
     def lock_until_closed(self, lock: str, patience_s: float) -> bool:
         """Take a lock for the life of this connection, or return False if it stays taken."""
         gives_up_at = time.monotonic() + patience_s
-        while not self.first("SELECT pg_try_advisory_lock(hashtextextended(%s, 0))", [lock])[0]:
+        while not self.try_lock(lock):
             if time.monotonic() > gives_up_at:
                 return False
             time.sleep(_LOCK_POLL_S)
@@ -130,6 +147,18 @@ class Database:
             raise
         finally:
             self._in_transaction = not outermost
+
+
+def array_text(numbers: np.ndarray) -> str:
+    """Write an array as a parameter, which both sides handle much faster than a list."""
+    return json.dumps(numbers.tolist()).replace("[", "{").replace("]", "}")
+
+
+def matrix_from(sent: bytes) -> np.ndarray:
+    """Read a matrix of doubles in the binary form that `array_send` gives."""
+    header = np.frombuffer(sent, ">i4", count=7)  # axes, flags, type, then each size and origin
+    cells = np.frombuffer(sent, [("length", ">i4"), ("value", ">f8")], offset=header.nbytes)
+    return cells["value"].astype(float).reshape(header[3], header[5])
 
 
 def _storable(value: Any) -> Any:

@@ -64,23 +64,26 @@ def load_forecasts(
     itself gets every issue, so that an older one can stand in for one that fails the checks.
     With `up_to_batch`, later batches are left out.
     """
+    # LATERAL, as a join takes quadratic time until PostgreSQL has statistics of the new rows.
     rows = db.run(
-        """WITH usable AS NOT MATERIALIZED (
-               SELECT * FROM capfirm.forecast_in_force
+        """WITH newest AS (
+               SELECT period_start, variable, max(issued_at) AS issued_at
+               FROM capfirm.forecast_in_force
                WHERE plant = %(plant)s AND period_start >= %(first)s AND period_start < %(end)s
                  AND batch_id <= coalesce(%(batch)s, batch_id)
-           ), newest AS (
-               SELECT period_start, variable, max(issued_at) AS issued_at FROM usable
-               WHERE issued_at <= %(planned_at)s AND issued_at <= %(planned_at)s + %(slack)s
+                 AND issued_at <= %(planned_at)s AND issued_at <= %(planned_at)s + %(slack)s
                    - interval '24 hours'
                      * greatest(0, ceil(date_part('epoch', %(start)s - period_start) / 86400))
                GROUP BY period_start, variable,
                         CASE WHEN period_start >= %(start)s THEN issued_at END)
-           SELECT DISTINCT ON (period_start, variable, issued_at)
-                  (extract(epoch FROM issued_at) * 1e6)::bigint AS issued_us,
+           SELECT (extract(epoch FROM issued_at) * 1e6)::bigint AS issued_us,
                   (extract(epoch FROM period_start) * 1e6)::bigint AS start_us, variable, value
-           FROM newest JOIN usable USING (period_start, variable, issued_at)
-           ORDER BY period_start, variable, issued_at, precedence DESC""",
+           FROM newest, LATERAL (
+               SELECT value FROM capfirm.forecast_in_force
+               WHERE (plant, period_start, issued_at, variable)
+                   = (%(plant)s, newest.period_start, newest.issued_at, newest.variable)
+                 AND batch_id <= coalesce(%(batch)s, batch_id)
+               ORDER BY precedence DESC LIMIT 1) AS strongest""",
         {
             "plant": plant.name,
             "first": day_start(plant, first),

@@ -21,7 +21,7 @@ from capfirm.plant.conditions import DayConditions, conditions_of
 from capfirm.plant.days import ONE_DAY, day_start
 from capfirm.plant.settings import Plant
 from capfirm.scenarios.scenario_set import ScenarioSet
-from capfirm.store.connection import Database
+from capfirm.store.connection import Database, array_text, matrix_from
 from capfirm.store.plants import load_settings, save_settings
 
 
@@ -54,8 +54,8 @@ def save_scenarios(
     """Store the scenarios as the day's newest, and return their key."""
     identity = {
         "method": scenarios.method,
-        "pv_kw": scenarios.pv_kw.tolist(),
-        "probabilities": scenarios.probabilities.tolist(),
+        "pv_kw": array_text(scenarios.pv_kw),
+        "probabilities": array_text(scenarios.probabilities),
         "step_downs": _as_json(scenarios.fallbacks),
         "inputs_digest": inputs_digest,
     }
@@ -69,9 +69,14 @@ def save_scenarios(
 
 
 def load_scenarios(db: Database, key: int) -> ScenarioSet:
-    row = _found(db.first("SELECT * FROM capfirm.scenario_set WHERE id = %s", [key]), key)
+    row = db.first(
+        """SELECT array_send(pv_kw) AS pv_kw, probabilities, method, reason, seed, planned_at,
+                  step_downs
+           FROM capfirm.scenario_set WHERE id = %s""",
+        [key],
+    )
     return ScenarioSet(
-        pv_kw=np.array(row.pv_kw),
+        pv_kw=matrix_from(_found(row, key).pv_kw),
         probabilities=np.array(row.probabilities),
         method=row.method,
         reason=row.reason,

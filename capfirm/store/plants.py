@@ -1,7 +1,9 @@
 """Registered plants: every version of their settings, their deadlines and their service."""
 
+import json
 from dataclasses import dataclass
 from datetime import date, datetime
+from functools import lru_cache
 
 from capfirm.errors import PlantFileError
 from capfirm.plant.days import ONE_DAY, day_start, deadline, local_day
@@ -58,30 +60,30 @@ def save_settings(db: Database, plant: Plant) -> int:
 
 
 def load_settings(db: Database, settings_key: int) -> Plant:
-    row = db.first("SELECT content FROM capfirm.settings WHERE id = %s", [settings_key])
+    row = db.first("SELECT content::text FROM capfirm.settings WHERE id = %s", [settings_key])
     if row is None:
         raise PlantFileError(f"No settings are stored under the key {settings_key}; leave it out.")
-    return Plant.model_validate(row.content)
+    return _plant_from(row.content)
 
 
 def find(db: Database, name: str) -> Registration | None:
     """Return the plant's registration, or None if it has none."""
     row = db.first(
-        """SELECT replay, first_name, content FROM capfirm.plant
-           JOIN capfirm.settings ON settings.id = settings_id WHERE name = %s""",
+        """SELECT replay, first_name, content::text, spans.*, rules.*
+           FROM capfirm.plant JOIN capfirm.settings ON settings.id = settings_id,
+           LATERAL (SELECT array_agg(started_at) AS starts, array_agg(ended_at) AS ends
+                    FROM capfirm.service WHERE service.plant = name) AS spans,
+           LATERAL (SELECT array_agg(first_day) AS first_days, array_agg(lead) AS leads
+                    FROM capfirm.deadline_rule WHERE deadline_rule.plant = name) AS rules
+           WHERE name = %s""",
         [name],
     )
     if not row:
         return None
-    plant = Plant.model_validate(row.content)
-    spans = db.run("SELECT started_at, ended_at FROM capfirm.service WHERE plant = %s", [name])
-    rules = db.run(
-        "SELECT first_day, lead FROM capfirm.deadline_rule WHERE plant = %s ORDER BY first_day",
-        [name],
-    )
-    deadlines = Deadlines(plant, tuple(DeadlineRule(*rule) for rule in rules))
-    service = tuple(ServiceSpan(*span) for span in spans)
-    return Registration(plant, row.replay, service, deadlines, row.first_name)
+    plant = _plant_from(row.content)
+    rules = sorted(map(DeadlineRule, row.first_days or (), row.leads or ()))
+    service = tuple(map(ServiceSpan, row.starts or (), row.ends or ()))
+    return Registration(plant, row.replay, service, Deadlines(plant, tuple(rules)), row.first_name)
 
 
 def require(db: Database, name: str) -> Registration:
@@ -183,6 +185,12 @@ def record_missing_deadlines(db: Database) -> None:
     for row in rows:
         plant = load_settings(db, row.settings_id)
         _write_deadlines(db, plant, local_day(plant, row.registered_at) + ONE_DAY, row.now)
+
+
+@lru_cache(maxsize=256)
+def _plant_from(content: str) -> Plant:
+    """Validate stored settings once, since each job asks for them many times."""
+    return Plant.model_validate(json.loads(content))
 
 
 def _deadlines_are_current(registration: Registration, now: datetime) -> bool:

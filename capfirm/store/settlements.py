@@ -12,7 +12,7 @@ from capfirm.errors import StoreError
 from capfirm.planning.plan import Dispatch
 from capfirm.plant.conditions import DayConditions
 from capfirm.settlement.results import Account, Basis, BasisRun, DaySettlement, Evaluation, Money
-from capfirm.store.connection import Database
+from capfirm.store.connection import Database, array_text
 from capfirm.store.nominations import day_lock
 from capfirm.store.plans import save_conditions
 from capfirm.store.plants import save_settings
@@ -267,19 +267,19 @@ def _evaluation_columns(evaluation: Evaluation) -> dict[str, Any]:
     return {
         "postponed": False,
         "notes": list(evaluation.notes),
-        "pv_kw": evaluation.pv_kw.tolist(),
+        "pv_kw": array_text(evaluation.pv_kw),
         "pv_quality": [str(quality) for quality in evaluation.pv_quality],
-        "measured_soc_kwh": None if soc_kwh is None else soc_kwh.tolist(),
+        "measured_soc_kwh": None if soc_kwh is None else array_text(soc_kwh),
         "coverage": float(evaluation.coverage),
         "provisional": bool(evaluation.provisional),
     }
 
 
-def _run_columns(run: BasisRun) -> dict[str, list[float]]:
+def _run_columns(run: BasisRun) -> dict[str, str]:
     columns = {"nomination_kwh": run.nomination_kwh, "export_kwh": run.export_kwh}
     if run.dispatch:
         columns |= {name: getattr(run.dispatch, name) for name in _BATTERY_COLUMNS}
-    return {name: values.tolist() for name, values in columns.items()}
+    return {name: array_text(values) for name, values in columns.items()}
 
 
 def _run_from(row: Any) -> BasisRun:

@@ -60,9 +60,9 @@ def test_the_watchdog_leaves_a_published_day_alone(context, clock):
 def test_the_watchdog_solves_within_its_turn_and_the_time_left(
     new_context, tmp_path, clock, monkeypatch, minutes_left, limit_s
 ):
-    def spy(conditions, scenarios, time_left_s):
+    def spy(conditions, scenarios, time_left_s, **options):
         (tmp_path / "limit").write_text(str(time_left_s))  # this runs in the plant's own process
-        return plan_day(conditions, scenarios, time_left_s)
+        return plan_day(conditions, scenarios, time_left_s, **options)
 
     monkeypatch.setattr("capfirm.jobs.nominate.plan_day", spy)
     clock.advance(minutes=120 - minutes_left)

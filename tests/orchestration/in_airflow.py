@@ -47,7 +47,7 @@ def add_connection(environment, connection_id, password):
         session.add(Connection(connection_id, conn_type="http", password=password))
 
 
-def run(environment, dag_id, conf, *, broken=None, hanging=None):
+def run(environment, dag_id, conf, *, broken=None, hanging=None, logical_date=None):
     """The states of the run and of its tasks, and how often each task was tried."""
     with patch.dict(os.environ, environment), ExitStack() as faults:
         dag = _bag().dags[dag_id]
@@ -60,7 +60,9 @@ def run(environment, dag_id, conf, *, broken=None, hanging=None):
             faults.enter_context(
                 patch("capfirm.orchestration.runs.TASK_TIMEOUT", timedelta(seconds=0.2))
             )
-        dag_run = dag.test(run_conf=conf)
+        dag_run = dag.test(run_conf=conf, logical_date=logical_date)
     tasks = dag_run.get_task_instances()
-    states = {task.task_id: str(task.state) for task in tasks}
-    return {"run": str(dag_run.state), **states}, {task.task_id: task.try_number for task in tasks}
+    named = {task.rendered_map_index or task.task_id: task for task in tasks}
+    states = {name: str(task.state) for name, task in named.items()}
+    tries = {name: task.try_number for name, task in named.items()}
+    return {"run": str(dag_run.state), **states}, tries

@@ -1,9 +1,9 @@
-"""Both DAGs, run by `dag.test()` against a real Postgres."""
+"""The DAGs, run by `dag.test()` against a real Postgres."""
 
 import multiprocessing
 import os
 from concurrent.futures import ProcessPoolExecutor
-from datetime import date
+from datetime import UTC, date, datetime
 
 import pytest
 
@@ -21,6 +21,7 @@ from tests.orchestration.sites import write_plant
 DAY = date(2024, 6, 20)
 MEASURED = (date(2024, 6, 1), DAY)
 NOMINATE, SETTLE = "capfirm_roof_nominate", "capfirm_roof_settle"
+BACKFILL = "capfirm_roof_backfill"
 
 
 @pytest.fixture(scope="module")
@@ -65,11 +66,38 @@ def test_a_day_is_nominated_and_settled(call, db, plant_file):
     }
     assert sum(row.energy_kwh for row in rows) > 500
 
-    states, _ = call(in_airflow.run, SETTLE, {"delivery_day": str(DAY)})
+    states, _ = call(in_airflow.run, SETTLE, {}, logical_date=datetime(2024, 6, 20, tzinfo=UTC))
     assert (states["run"], states["account"]) == ("success", "success")
     settled = db.run("SELECT * FROM capfirm.settlements WHERE delivery_day = %s", [DAY])
     net_eur = {row.basis: row.net_eur for row in settled}
     assert 0 < net_eur["ideal"] <= net_eur["oracle"]
+
+
+def test_a_backfill_has_a_task_for_each_month_and_a_bad_day_fails_only_its_own(
+    call, db, plant_file
+):
+    days = {"first_day": "2024-05-31", "last_day": "2024-06-02", "scenario_method": "ideal"}
+
+    states, tries = call(in_airflow.run, BACKFILL, days)
+
+    assert states == {
+        "run": "failed",
+        "ingest": "success",
+        "2024-05-31 to 2024-05-31": "failed",
+        "2024-06-01 to 2024-06-02": "success",
+    }
+    assert set(tries.values()) == {1}
+    settled = db.run("SELECT delivery_day FROM capfirm.settlements WHERE billed ORDER BY 1")
+    assert [row.delivery_day.day for row in settled] == [1, 2]
+
+
+def test_a_backfill_gives_up_on_a_step_that_hangs(call, db, plant_file):
+    days = {"first_day": "2024-06-19", "last_day": "2024-06-20"}
+    plant_file.write_text(plant_file.read_text() + "[solver]\ntime_limit_s = 0.01\n")
+
+    states, tries = call(in_airflow.run, BACKFILL, days, hanging="capfirm.jobs.nominate.draw")
+
+    assert (states["run"], tries["2024-06-19 to 2024-06-20"]) == ("failed", 1)
 
 
 def test_a_day_without_measurements_is_postponed_and_no_failure(call, db, plant_file):
@@ -146,6 +174,8 @@ def test_broken_plant_files_are_shown_and_hide_no_plant(call, plant_file):
         "capfirm_barn_settle": "06:00 Europe/Brussels",
         NOMINATE: "14:00 Europe/Brussels",
         SETTLE: "06:00 Europe/Brussels",
+        "capfirm_barn_backfill": None,
+        BACKFILL: None,
         "capfirm_catch_up": None,
         "capfirm_watchdog": None,
     }

@@ -2,7 +2,9 @@ from datetime import UTC, date, datetime, timedelta
 
 import pytest
 
+from capfirm.errors import InputError
 from capfirm.orchestration.daily import Daily, Turn
+from capfirm.orchestration.requested_day import logical_day, requested_day
 from capfirm.plant.days import days_between, planning_time
 from tests.plants import make_plant
 
@@ -51,6 +53,13 @@ def test_no_backfill_makes_the_scheduler_skip_the_live_run(last_day):
     assert NOMINATING.next_turn(turns[-1], june(10, 9)) == (june(11), june(10, 10))
 
 
+@pytest.mark.parametrize("daily", [NOMINATING, SETTLING])
+@pytest.mark.parametrize("hour", [1, 9, 11, 13])
+def test_a_backfill_of_past_days_starts_no_run_that_a_new_plant_would_not_get(daily, hour):
+    turns = daily.backfill_turns(june(1), june(5), now=june(10, hour))
+    assert daily.next_turn(turns[-1], june(10, hour)) == daily.next_turn(None, june(10, hour))
+
+
 def test_a_backfill_has_both_its_ends_and_can_start_at_once():
     turns = SETTLING.backfill_turns(june(7), june(9), now=june(10, 1))
     assert [turn.day for turn in turns] == [june(7), june(8), june(9)]
@@ -67,3 +76,19 @@ def test_days_picked_in_the_ui_are_kept_in_any_browser_zone(browser_offset_h):
 def test_bare_dates_are_kept_west_of_utc():
     daily = Daily.nominating(make_plant(timezone="America/Martinique"))
     assert daily.days_meant(june(10, 0), june(11, 0)) == (june(10), june(11))
+
+
+@pytest.mark.parametrize(
+    ("logical_date", "day"),
+    [(june(3, 0), "2025-06-03"), (june(3, 4), "2025-06-03"), (june(10, 8), None), (None, None)],
+)
+def test_a_logical_date_at_midnight_is_the_delivery_day(logical_date, day):
+    plant = make_plant(timezone="America/Martinique")
+    assert logical_day(plant, logical_date, run_after=june(10, 8)) == day
+
+
+def test_a_run_whose_day_is_in_doubt_is_refused():
+    with pytest.raises(InputError, match="give the parameter delivery_day"):
+        logical_day(make_plant(), june(3, 14), run_after=june(10, 8))
+    with pytest.raises(InputError, match="2025-06-03 by one and 2025-06-04 by another"):
+        requested_day({"one": "2025-06-03", "none": None, "another": "2025-06-04"})

@@ -92,6 +92,26 @@ class Stack:
         airflow, named = self.airflow, {"dag_id_pattern": dag_id}
         wait_for(lambda: airflow.call("GET", "dags", params=named)["dags"], dag_id)
 
+    def start_airflows_backfill(self, dag_id, first, last, **conf):
+        self.wait_for_dag(dag_id)
+        days = {"from_date": f"{first}T00:00:00Z", "to_date": f"{last}T00:00:00Z"}
+        request = {
+            "dag_id": dag_id,
+            **days,
+            "dag_run_conf": conf,
+            "reprocess_behavior": "completed",
+        }
+        self.airflow.call("POST", "backfills", json=request)
+
+    def final_states(self, dag_id, run_type):
+        """The states of these runs, once there are some and all have ended."""
+
+        def ended():
+            states = [run["state"] for run in self.runs(dag_id, run_type)]
+            return set(states) <= {"success", "failed"} and states
+
+        return wait_for(ended, f"the runs of {dag_id} to end")
+
     def wait_for_output(self, text):
         def said():
             output = self.output_file.read_text()

@@ -1,17 +1,19 @@
 """Backfills by the real scheduler."""
 
 import re
-from concurrent.futures import ThreadPoolExecutor
+import signal
+import subprocess
 from datetime import date
 
 import pytest
 
 from capfirm.jobs.context import open_context
-from capfirm.local.backfill import Backfill
-from capfirm.plant.days import ONE_DAY, wall_clock
+from capfirm.plant.days import ONE_DAY, days_between, wall_clock
+from capfirm.store.backfills import seat_lock
+from capfirm.store.database import open_database
 from tests.orchestration.sites import write_plant
 from tests.system.backtests import assert_rows_equal_backtest
-from tests.system.stacks import as_user_of, capfirm, environment, query, wait_for
+from tests.system.stacks import CAPFIRM, as_user_of, capfirm, environment, query, wait_for
 
 pytestmark = pytest.mark.system
 
@@ -28,28 +30,44 @@ def period_count(env, name, day):
     return len(query(env, statement, name, day))
 
 
-def test_28_days_equal_the_backtest_and_give_way_to_a_live_run(stack, tmp_path):
-    first, last = date(2024, 3, 10), date(2024, 4, 6)
-    plant_file = write_plant(tmp_path, "month", measured=(date(2024, 2, 1), last))
-    airflow, runs = stack.airflow, "dags/capfirm_month_nominate/dagRuns"
-    with ThreadPoolExecutor() as background:
-        command = background.submit(
-            capfirm, stack.env, "backfill", plant_file, "--from", first, "--to", last
-        )
-        wait_for(lambda: command.done() or stack.runs("capfirm_month_nominate", "backfill"), "runs")
-        coming_day = wall_clock().date() + 3 * ONE_DAY
-        request = {"logical_date": None, "conf": {"delivery_day": str(coming_day)}}
-        airflow.call("POST", runs, json=request)
-        assert "28 of 28 days nominated, 28 settled" in command.result().stdout
+def test_it_waits_its_turn_and_after_ctrl_c_stores_what_the_backtest_gives(stack, tmp_path):
+    first, last = date(2024, 3, 20), date(2024, 4, 6)
+    plant_file = write_plant(tmp_path, "spring", measured=(date(2024, 2, 1), last))
+    arguments = ["backfill", str(plant_file), "--from", str(first), "--to", str(last)]
+    airflow, dag_id = stack.airflow, "capfirm_spring_backfill"
 
+    def tasks(dag_id, **filters):
+        path = f"dags/{dag_id}/dagRuns/~/taskInstances"
+        return list(airflow.every(path, "task_instances", **filters))
+
+    with as_user_of(stack.env), open_database() as other_backfills:
+        for seat in range(8):
+            assert other_backfills.try_lock(seat_lock(seat))
+        with subprocess.Popen([CAPFIRM, *arguments], env=stack.env) as command:
+            try:
+                stack.wait_for_dag(dag_id)
+                wait_for(lambda: tasks(dag_id, state="up_for_reschedule"), "it to free its slot")
+            finally:
+                command.send_signal(signal.SIGINT)
+    assert command.returncode == 130
+    (cancelled,) = stack.runs(dag_id, "manual")
+    assert cancelled["state"] == "failed"
+    assert not [row for row in revisions(stack.env, "spring") if row.delivery_day <= last]
+
+    # The cleared run and a new one go through the same days at the same time.
+    clear = f"dags/{dag_id}/dagRuns/{cancelled['dag_run_id']}/clear"
+    airflow.call("POST", clear, json={"dry_run": False})
+    done = capfirm(stack.env, *arguments)
+
+    assert "18 of 18 days nominated, 18 settled" in done.stdout
+    assert "100%" in done.stderr
+    assert stack.final_states(dag_id, "manual") == ["success", "success"]
     assert_rows_equal_backtest(stack.env, plant_file, first, last, tmp_path / "backtest")
-    assert period_count(stack.env, "month", SPRING_CHANGE) == 92
-    published_at = {row.delivery_day: row.published_at for row in revisions(stack.env, "month")}
-    assert published_at[coming_day] < published_at[last]
-    weights = {"manual": [], "backfill": [], "scheduled": []}
-    for task in airflow.every(f"{runs}/~/taskInstances", "task_instances"):
-        weights[task["dag_run_id"].partition("__")[0]].append(task["priority_weight"])
-    assert min(weights["manual"]) > max(weights["backfill"])
+    assert period_count(stack.env, "spring", SPRING_CHANGE) == 92
+    past = [row for row in revisions(stack.env, "spring") if row.kind != "live"]
+    assert [row.delivery_day for row in past] == days_between(first, last)
+    lowest_live_weight = min(task["priority_weight"] for task in tasks("capfirm_catch_up"))
+    assert max(task["priority_weight"] for task in tasks(dag_id)) < lowest_live_weight
 
 
 def test_airflows_own_backfill_runs_backwards_and_a_rerun_adds_nothing(stack, tmp_path):
@@ -61,9 +79,11 @@ def test_airflows_own_backfill_runs_backwards_and_a_rerun_adds_nothing(stack, tm
     days = ["--from-date", str(first), "--to-date", str(last)]
     conf = ["--dag-run-conf", '{"scenario_method": "ideal"}']
     capfirm(stack.env, "airflow", *create, *days, *conf)
-    backfill = Backfill(stack.airflow, "capfirm_autumn_nominate", first, last)
-    wait_for(lambda: not backfill.count_unfinished(), "the backfill")
-    assert not backfill.failed_runs()
+    assert stack.final_states("capfirm_autumn_nominate", "backfill") == ["success", "success"]
+    tasks = stack.airflow.every(
+        "dags/capfirm_autumn_nominate/dagRuns/~/taskInstances", "task_instances"
+    )
+    assert all((t["priority_weight"] < 0) == t["dag_run_id"].startswith("backfill") for t in tasks)
 
     stored = [row for row in revisions(stack.env, "autumn") if row.delivery_day <= last]
     assert [(row.delivery_day, row.scenario_method) for row in stored] == [
@@ -73,8 +93,7 @@ def test_airflows_own_backfill_runs_backwards_and_a_rerun_adds_nothing(stack, tm
     assert period_count(stack.env, "autumn", AUTUMN_CHANGE) == 100
 
     capfirm(stack.env, "backfill", "autumn", "--from", first, "--to", last, "--method", "ideal")
-    assert len(stack.runs("capfirm_autumn_nominate", "backfill")) == 4
-    assert [row for row in revisions(stack.env, "autumn") if row.delivery_day <= last] == stored
+    assert [row for row in revisions(stack.env, "autumn") if row.kind != "live"] == stored
 
     copy = tmp_path / "copy.toml"
     copy.write_text(re.sub(r"deadband_kw = .*", "deadband_kw = 7", plant_file.read_text()))
@@ -93,10 +112,10 @@ def test_a_backfill_of_tomorrow_does_not_displace_its_live_nomination(stack, tmp
     (live,) = revisions(stack.env, "open")
 
     # Airflow refuses a range that lies wholly ahead.
-    backfill = Backfill(stack.airflow, "capfirm_open_nominate", today, today + ONE_DAY)
-    assert list(backfill.run({"scenario_method": "forecast"})) == [1, 2]
+    dag_id = "capfirm_open_nominate"
+    stack.start_airflows_backfill(dag_id, today, today + ONE_DAY, scenario_method="forecast")
 
-    assert not backfill.failed_runs()
+    assert stack.final_states(dag_id, "backfill") == ["success", "success"]
     plans = "SELECT id FROM capfirm.plan WHERE plant = 'open' AND delivery_day > %s"
     assert len(query(stack.env, plans, today)) == 2
     assert [row for row in revisions(stack.env, "open") if row.delivery_day > today] == [live]
@@ -116,7 +135,7 @@ def test_alone_it_starts_a_private_airflow_and_names_the_day_that_failed(databas
 
     assert done.returncode == 1
     assert "starting a private Airflow" in done.stderr
-    assert f"Nominating failed for {unmeasured}. On {unmeasured}: scenarios: " in done.stderr
+    assert f"Nominating failed for {unmeasured}. On {unmeasured}: " in done.stderr
     assert f"Missed, which no backfill can mend: {missed}" in done.stderr
     assert [(row.delivery_day, row.kind) for row in revisions(env, "alone")] == [(missed, "late")]
     assert not (tmp_path / "own home" / "postgres" / "data" / "postmaster.pid").exists()

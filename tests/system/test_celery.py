@@ -116,7 +116,7 @@ class Topology:
 
 
 def test_two_celery_workers_backfill_what_the_backtest_gives(services, tmp_path):
-    first, last = date(2024, 3, 28), date(2024, 4, 2)
+    first, last = date(2024, 2, 27), date(2024, 4, 2)
     plant_file = write_plant(tmp_path, "fleet", measured=(date(2024, 2, 1), last))
     (tmp_path / "postgres").mkdir(mode=0o700)
     with ExitStack() as cleanup:
@@ -142,7 +142,7 @@ def test_two_celery_workers_backfill_what_the_backtest_gives(services, tmp_path)
 
         assert_rows_equal_backtest(env, plant_file, first, last, tmp_path / "backtest")
         for worker in workers:
-            assert "capfirm_fleet_nominate" in worker.log_file.read_text()
+            assert "task_id='month'" in worker.log_file.read_text()
         for service in ("api-server", "scheduler", "dag-processor", "worker"):
             topology.wait_for(lambda name=service: topology.passes_health_check(name), service)
 

@@ -6,9 +6,8 @@ import httpx
 import psutil
 import pytest
 
-from capfirm.local.backfill import Backfill
 from capfirm.local.stack import free_port
-from capfirm.plant.days import days_between, wall_clock
+from capfirm.plant.days import ONE_DAY, days_between
 from capfirm.store.embedded import embedded_server
 from tests.system.stacks import as_user_of, capfirm, is_alive, query, running_up, wait_for
 
@@ -32,8 +31,7 @@ def scheduler_of(stack):
 
 def test_the_demo_backfills_its_past_week(demo):
     demo.wait_for_output("The past week is nominated and settled")
-    runs = demo.airflow.every("dags/capfirm_demo_settle/dagRuns", "dag_runs", state="success")
-    assert len({run["partition_key"] for run in runs}) >= 7
+    assert demo.final_states("capfirm_demo_backfill", "manual") == ["success"]
     assert len(query(demo.env, "SELECT DISTINCT delivery_day FROM capfirm.nominations")) >= 8
     assert query(demo.env, "SELECT * FROM capfirm.settlements")
 
@@ -68,14 +66,22 @@ def test_a_broken_plant_file_shows_in_the_ui_beside_the_other_plants(demo):
 
 
 def backfill_with_a_fault(stack, first, last, fault):
-    """Causes the fault once the runs have begun. Each day must end with one whole nomination."""
-    backfill = Backfill(stack.airflow, "capfirm_demo_nominate", first, last)
-    tasks = "dags/capfirm_demo_nominate/dagRuns/~/taskInstances"
-    begun = {"start_date_gte": wall_clock().isoformat(), "run_id_prefix_pattern": "backfill"}
-    backfill.start()
-    wait_for(lambda: list(stack.airflow.every(tasks, "task_instances", **begun)), "a task")
+    """Causes the fault once a month has begun. Each day must end with one whole nomination.
+
+    The first day goes through the daily DAG, and the others through the backfill DAG.
+    """
+    daily = {"logical_date": None, "conf": {"delivery_day": str(first)}}
+    months = {
+        "logical_date": None,
+        "conf": {"first_day": str(first + ONE_DAY), "last_day": str(last)},
+    }
+    stack.airflow.call("POST", "dags/capfirm_demo_backfill/dagRuns", json=months)
+    stack.airflow.call("POST", "dags/capfirm_demo_nominate/dagRuns", json=daily)
+    begun = "SELECT id FROM capfirm.nomination WHERE delivery_day = %s"
+    wait_for(lambda: query(stack.env, begun, first + ONE_DAY), "a day")
     fault()
-    wait_for(lambda: not backfill.count_unfinished(), "the runs to end")
+    assert set(stack.final_states("capfirm_demo_backfill", "manual")) == {"success"}
+    stack.final_states("capfirm_demo_nominate", "manual")
     statement = """
         SELECT delivery_day, revision, count(*) AS periods FROM capfirm.nominations
         WHERE delivery_day BETWEEN %s AND %s GROUP BY 1, 2 ORDER BY 1"""
@@ -88,12 +94,12 @@ def test_runs_survive_a_crash_of_postgres(demo):
         with as_user_of(demo.env), embedded_server() as server:
             server.stop("immediate")
 
-    backfill_with_a_fault(demo, date(2012, 2, 1), date(2012, 2, 4), crash)
+    backfill_with_a_fault(demo, date(2012, 2, 1), date(2012, 2, 14), crash)
 
 
 def test_runs_survive_kill_9_of_the_scheduler(demo):
     backfill_with_a_fault(
-        demo, date(2012, 2, 5), date(2012, 2, 8), lambda: scheduler_of(demo).kill()
+        demo, date(2012, 2, 15), date(2012, 2, 28), lambda: scheduler_of(demo).kill()
     )
     demo.wait_for_output("The scheduler ended (exit code -9)")
 
