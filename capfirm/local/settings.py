@@ -47,8 +47,11 @@ def airflow_environment(metadata_url: str, port: int, *, scheduled: bool = True)
 
 
 def task_slots() -> int:
-    """Return how many tasks may run at once: more than the cores, since tasks also wait."""
-    return min(max(4, 2 * (os.cpu_count() or 1)), 16)
+    """Return how many tasks may run at once: more than the cores, since tasks also wait.
+
+    A backfill gets half, which keeps every core at work while Airflow starts its next month.
+    """
+    return min(2 * ((os.cpu_count() or 1) + 1), 16)
 
 
 def _defaults() -> dict[str, str]:
