@@ -4,7 +4,6 @@ A controller makes one choice a period: `stored_kwh`, the change in the state of
 The export and the curtailment follow from it.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -18,9 +17,6 @@ from capfirm.plant.conditions import DayConditions
 from capfirm.plant.settings import Battery
 
 Energy = float | np.ndarray
-
-Rule = Callable[[int, float, float], float]
-"""A function that gives the kWh to store, from a period, its PV and its opening charge in kWh."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,16 +103,14 @@ class Operation:
             self.curvature[period],
         )
 
-    def run(self, rule: Rule, pv_kwh: np.ndarray, most_export_kwh: np.ndarray) -> Dispatch:
-        """Step through the day. The rule sees each period's PV only when its turn comes."""
-        battery = self.battery
-        stored_kwh, soc_kwh = np.empty(len(pv_kwh)), np.empty(len(pv_kwh))
-        soc = self.opening_soc_kwh
-        for period, pv in enumerate(pv_kwh.tolist()):
-            stored_kwh[period] = stored = rule(period, pv, soc)
-            soc_kwh[period] = soc = min(
-                max(soc + stored, battery.min_soc_kwh), battery.capacity_kwh
-            )
+    def dispatch(
+        self,
+        pv_kwh: np.ndarray,
+        stored_kwh: np.ndarray,
+        soc_kwh: np.ndarray,
+        most_export_kwh: np.ndarray,
+    ) -> Dispatch:
+        """Work out the flows that follow from some periods' PV and the energy stored in them."""
         charge, discharge = map(np.asarray, self.flows_kwh(stored_kwh))
         export = np.clip(pv_kwh + discharge - charge, 0, most_export_kwh)
         production = np.clip(export + charge - discharge, 0, pv_kwh)

@@ -1,6 +1,6 @@
 """What stored energy is worth for the rest of the day, given how the day has gone.
 
-A backward dynamic programme runs over the day-ahead scenarios. Its state is the charge and
+A backward dynamic programme runs over the scenarios. Its state is the charge and
 the recent PV. From one period to the next, a scenario may continue as any scenario whose
 recent PV is like its own, so that no scenario knows its own future. The real day is matched
 to the scenarios in the same way.
@@ -23,10 +23,16 @@ MEMORY_HOURS = 1.0  # over which recent PV is averaged
 LIKENESS = 0.3  # the width within which recent PV is alike, in deviations among the scenarios
 
 
-class StorageValue:
-    """The worth of each level of charge after each period, learnt from the scenarios."""
+def remember(recent: np.ndarray, pv_kwh: np.ndarray | float, period_hours: float) -> np.ndarray:
+    """Update the fading average of recent PV with one more period."""
+    kept = math.exp(-period_hours / MEMORY_HOURS)
+    return kept * recent + (1 - kept) * pv_kwh
 
-    def __init__(self, operation: Operation, scenarios: ScenarioSet) -> None:
+
+class StorageValue:
+    """The worth of each level of charge after each period from `first_period` on."""
+
+    def __init__(self, operation: Operation, scenarios: ScenarioSet, first_period: int = 0) -> None:
         battery = operation.battery
         self._operation = operation
         self._cell_kwh = (battery.capacity_kwh - battery.min_soc_kwh) / CELLS
@@ -42,14 +48,9 @@ class StorageValue:
         pv_kwh = np.ascontiguousarray(pv_kw.T * operation.hours, dtype=float)
         self._recent = np.zeros_like(pv_kwh)
         for period, period_kwh in enumerate(pv_kwh):
-            self._recent[period] = self.remember(self._recent[period - 1], period_kwh)
+            self._recent[period] = remember(self._recent[period - 1], period_kwh, operation.hours)
         self._width = LIKENESS * self._recent.std(axis=1) + 1e-6 * self._cell_kwh
-        self._slopes = self._solve_backwards(pv_kwh)
-
-    def remember(self, recent: np.ndarray, pv_kwh: np.ndarray | float) -> np.ndarray:
-        """Update the fading average of recent PV with one more period."""
-        kept = math.exp(-self._operation.hours / MEMORY_HOURS)
-        return kept * recent + (1 - kept) * pv_kwh
+        self._slopes = self._solve_backwards(pv_kwh, first_period)
 
     def after_eur(self, period: int, recent: np.ndarray) -> np.ndarray:
         """Return the worth of each of `levels_kwh` at the end of the period, up to a constant."""
@@ -63,7 +64,7 @@ class StorageValue:
         """Return, for each given recent PV (rows), the chance that it goes on as each scenario."""
         return _chances(recent, self._recent[period], self._width[period], self._probabilities)
 
-    def _solve_backwards(self, pv_kwh: np.ndarray) -> np.ndarray:
+    def _solve_backwards(self, pv_kwh: np.ndarray, first_period: int) -> np.ndarray:
         """Compute what a stored kWh earns in later periods, by period, scenario and cell."""
         operation = self._operation
         storable_kwh = [operation.most_stored_kwh(*each) for each in enumerate(pv_kwh)]
@@ -74,7 +75,7 @@ class StorageValue:
         # Before the scenarios first differ, and after they last do, one stands for all.
         differ = np.ptp(pv_kwh, axis=1) > 0
         apart = np.logical_or.accumulate(differ) & np.logical_or.accumulate(differ[::-1])[::-1]
-        for period in range(len(pv_kwh) - 1, 0, -1):
+        for period in range(len(pv_kwh) - 1, first_period, -1):
             rows = slice(None if apart[period] else 1)
             later = self._alike(period, self._recent[period, rows]) @ slopes[period]
             moves_kwh = self._cell_kwh * np.arange(-drawable[period], chargeable[period].max() + 1)

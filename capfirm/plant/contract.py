@@ -2,9 +2,10 @@
 
 from dataclasses import dataclass
 from datetime import time, timedelta
+from itertools import pairwise
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
+from pydantic import Field, NonNegativeFloat, PositiveFloat, field_validator, model_validator
 
 from capfirm.plant.section import DueTime, Section, WallTime
 
@@ -58,6 +59,16 @@ class Window(Section):
         return f"the window from {self.start:%H:%M} to {self.end:%H:%M}"
 
 
+class Gate(Section):
+    """A local time of the delivery day by which the periods from `start` on may be revised."""
+
+    at: WallTime
+    start: WallTime = Field(alias="from")
+
+    def __str__(self) -> str:
+        return f"the gate at {self.at:%H:%M}"
+
+
 @dataclass(frozen=True)
 class PeriodTerms:
     """What the contract says of one period. The ramp limits the step into this period."""
@@ -79,6 +90,7 @@ class Contract(Section):
     deadband_kw: NonNegativeFloat
     penalty: Penalty
     windows: tuple[Window, ...] = ()
+    gates: tuple[Gate, ...] = ()
 
     @property
     def period_hours(self) -> float:
@@ -106,6 +118,37 @@ class Contract(Section):
         """List the local times at which the periods of a 24-hour day start."""
         minutes_after_midnight = range(0, MINUTES_PER_DAY, self.period_minutes)
         return [time(minutes // 60, minutes % 60) for minutes in minutes_after_midnight]
+
+    @field_validator("gates")
+    @classmethod
+    def _sort_gates(cls, gates: tuple[Gate, ...]) -> tuple[Gate, ...]:
+        return tuple(sorted(gates, key=lambda gate: gate.at))
+
+    @model_validator(mode="after")
+    def _check_gates(self) -> Self:
+        """Refuse a gate that would change the past, cut a period or reopen what one has closed."""
+        for gate in self.gates:
+            if gate.at == time(0):
+                raise ValueError("a gate cannot be at midnight; give it an 'at' within the day")
+            if gate.start < gate.at:
+                raise ValueError(
+                    f"{gate} would change the periods from {gate.start:%H:%M}, which have begun "
+                    "by then; give it a 'from' between its 'at' and the day's last period"
+                )
+            if gate.start not in self._period_starts():
+                raise ValueError(
+                    f"{gate} cuts a period; put its 'from' on a multiple of "
+                    f"{self.period_minutes} minutes"
+                )
+        for earlier, later in pairwise(self.gates):
+            if earlier.at == later.at:
+                raise ValueError(f"{later} is given twice; remove one")
+            if later.start <= earlier.start:
+                raise ValueError(
+                    f"{later} must open later periods than {earlier}; give it a 'from' after "
+                    f"{earlier.start:%H:%M}"
+                )
+        return self
 
     @model_validator(mode="after")
     def _check_each_window(self) -> Self:

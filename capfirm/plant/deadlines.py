@@ -8,7 +8,7 @@ from typing import NamedTuple
 from capfirm.plant.days import ONE_DAY, deadline, local_day
 from capfirm.plant.settings import Plant
 
-_WRITTEN_AHEAD = timedelta(days=3660)
+WRITTEN_AHEAD = timedelta(days=3660)
 
 
 class DeadlineRule(NamedTuple):
@@ -51,7 +51,7 @@ class Deadlines:
 def rules_from(plant: Plant, first_day: date, now: datetime) -> list[DeadlineRule]:
     """List the rules that the settings give, from this day until ten years from now."""
     rules: list[DeadlineRule] = []
-    day, last_day = first_day, now.date() + _WRITTEN_AHEAD
+    day, last_day = first_day, now.date() + WRITTEN_AHEAD
     while day <= last_day:
         lead = _utc_midnight(day) - deadline(plant, day)
         if not rules or lead != rules[-1].lead:

@@ -88,6 +88,7 @@ class Schedule(Section):
 
     nominate_lead_minutes: int = Field(default=120, gt=0, lt=24 * 60)
     watchdog_lead_minutes: PositiveInt = 30
+    gate_lead_minutes: int = Field(default=15, gt=0, le=120)
     settle_at: DueTime = time(6)
     overdue_after_hours: PositiveFloat = 36.0
     meter_overdue_after_hours: PositiveFloat | None = None  # left out: as for the PV
@@ -134,7 +135,7 @@ class Plant(Section):
     battery : Battery
         The battery's capacity [kWh], power limits [kW], efficiencies and wear [EUR/kWh].
     contract : Contract
-        The period, deadline, price [EUR/kWh], limits [kW], penalty and time windows.
+        The period, deadline, price [EUR/kWh], limits [kW], penalty, time windows and gates.
     changes : sequence of Change, optional
         Other values of the PV capacity, the contract and the battery, each from a delivery day on.
     scenarios : ScenarioSettings, optional

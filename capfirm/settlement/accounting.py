@@ -61,7 +61,12 @@ def account_under(conditions: DayConditions, evaluation: Evaluation) -> DaySettl
             basis: _account(conditions, pv_kwh, basis, run)
             for basis, run in evaluation.runs.items()
         }
-        return DaySettlement(evaluation, accounts, _max_revenue_eur(conditions, pv_kwh))
+        day_ahead_net_eur = {
+            basis: _account(conditions, pv_kwh, basis, run).total.net_eur
+            for basis, run in evaluation.day_ahead_runs.items()
+        }
+        most_eur = _max_revenue_eur(conditions, pv_kwh)
+        return DaySettlement(evaluation, accounts, most_eur, day_ahead_net_eur)
 
 
 def add_money(amounts: Iterable[Money]) -> Money:

@@ -1,13 +1,15 @@
 """Runs a measured day on each basis."""
 
 from collections import Counter
+from collections.abc import Sequence
 from datetime import date
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from capfirm.planning.plan import Plan
+from capfirm.control.stretches import Stretch, run_stretches
+from capfirm.planning.plan import Dispatch, Plan
 from capfirm.planning.solve import solve_dispatch, solve_oracle_under
 from capfirm.plant.conditions import DayConditions, conditions_of
 from capfirm.plant.settings import Plant
@@ -25,7 +27,13 @@ from capfirm.settlement.measured import (
 )
 from capfirm.settlement.results import Basis, BasisRun, Evaluation
 
-__all__ = ["NotMeasuredError", "evaluate_day", "evaluate_oracle", "evaluate_under"]
+__all__ = [
+    "NotMeasuredError",
+    "evaluate_day",
+    "evaluate_oracle",
+    "evaluate_revised",
+    "evaluate_under",
+]
 
 _NOISE_NOTE = (
     "The PV meter shows only noise: next to nothing, with no trace of the sun. Check the meter, "
@@ -39,8 +47,8 @@ class _OracleRun(NamedTuple):
     notes: list[str]
 
 
-class _CausalRun(NamedTuple):
-    run: BasisRun
+class _ControlledRuns(NamedTuple):
+    runs: dict[Basis, BasisRun]
     notes: list[str]
 
 
@@ -119,18 +127,28 @@ def evaluate_under(
     causal: bool = True,
 ) -> Evaluation:
     """Do what `evaluate_day` does, under the given conditions."""
-    measured = measured_pv(conditions, pv)
-    nominations_kwh = np.asarray(nominations_kwh, dtype=float)
+    stretch = Stretch(np.asarray(nominations_kwh, dtype=float), scenarios)
+    return evaluate_revised(conditions, [stretch], pv, export, soc, causal=causal)
+
+
+def evaluate_revised(
+    conditions: DayConditions,
+    stretches: Sequence[Stretch],
+    pv: pd.DataFrame,
+    export: pd.DataFrame | None = None,
+    soc: pd.DataFrame | None = None,
+    *,
+    causal: bool = True,
+) -> Evaluation:
+    """Evaluate a day from its day-ahead nomination and the revisions that gates made of it."""
+    measured, nominations_kwh = measured_pv(conditions, pv), stretches[-1].nominations_kwh
     _, oracle, notes = _oracle_run(conditions, measured)
-    ideal, fallbacks = solve_dispatch(conditions, nominations_kwh, measured.pv_kw)
-    notes += [f"Ideal controller: {fallback}." for fallback in fallbacks]
-    runs: dict[Basis, BasisRun] = {
-        "oracle": oracle,
-        "ideal": BasisRun(nominations_kwh, ideal.export_kwh, ideal),
-    }
-    if causal:
-        runs["causal"], more_notes = _causal_run(conditions, nominations_kwh, scenarios, measured)
-        notes += more_notes
+    controlled = _controlled_runs(conditions, stretches, measured, causal)
+    runs: dict[Basis, BasisRun] = {"oracle": oracle, **controlled.runs}
+    notes += controlled.notes
+    day_ahead_runs = {}
+    if len(stretches) > 1:
+        day_ahead_runs = _controlled_runs(conditions, stretches[:1], measured, causal).runs
     export_kwh, meter_note = _metered(conditions, nominations_kwh, export)
     if export_kwh is not None:
         runs["metered"] = BasisRun(nominations_kwh, export_kwh, None)
@@ -143,6 +161,7 @@ def evaluate_under(
         provisional=measured.provisional or meter_note is not None,
         runs=runs,
         notes=(*notes, meter_note) if meter_note else tuple(notes),
+        day_ahead_runs=day_ahead_runs,
     )
 
 
@@ -184,30 +203,35 @@ def _gap_note(measured: MeasuredPv) -> str:
     )
 
 
-def _causal_run(
-    conditions: DayConditions,
-    nominations_kwh: np.ndarray,
-    scenarios: ScenarioSet | None,
-    measured: MeasuredPv,
-) -> _CausalRun:
-    """Run the causal controller, or the greedy rule if the plan had no scenarios."""
-    # Loading compiled code takes time, and the watchdog imports this module before a deadline.
-    from capfirm.control.controllers import run_causal, run_greedy
+def _controlled_runs(
+    conditions: DayConditions, stretches: Sequence[Stretch], measured: MeasuredPv, causal: bool
+) -> _ControlledRuns:
+    """Run the ideal controller, and the causal one if asked, under the last of the nominations."""
+    nominations_kwh = stretches[-1].nominations_kwh
+    ideal, fallbacks = solve_dispatch(conditions, nominations_kwh, measured.pv_kw)
+    notes = [f"Ideal controller: {fallback}." for fallback in fallbacks]
+    runs: dict[Basis, BasisRun] = {"ideal": BasisRun(nominations_kwh, ideal.export_kwh, ideal)}
+    if causal:
+        dispatch = run_stretches(conditions, stretches, measured.pv_kw)
+        runs["causal"] = BasisRun(nominations_kwh, dispatch.export_kwh, dispatch)
+        notes += _causal_notes(conditions, stretches, dispatch)
+    return _ControlledRuns(runs, notes)
 
+
+def _causal_notes(
+    conditions: DayConditions, stretches: Sequence[Stretch], dispatch: Dispatch
+) -> list[str]:
     notes = []
-    if scenarios is None:
-        dispatch = run_greedy(conditions, nominations_kwh, measured.pv_kw)
+    if any(each.scenarios is None for each in stretches):
         notes.append("The plan had no scenarios, so the causal controller used the greedy rule.")
-    else:
-        dispatch = run_causal(conditions, nominations_kwh, measured.pv_kw, scenarios)
-        if scenarios.hindsight:
-            notes.append("The causal controller had hindsight scenarios: it is not truly causal.")
+    if any(each.scenarios and each.scenarios.hindsight for each in stretches):
+        notes.append("The causal controller had hindsight scenarios: it is not truly causal.")
     if (owed_kwh := conditions.battery.initial_soc_kwh - dispatch.soc_kwh[-1]) >= 0.001:
         notes.append(
             f"The causal controller ended {owed_kwh:.3f} kWh below the starting charge; "
             "what that energy earned is taken back in its last period's penalty."
         )
-    return _CausalRun(BasisRun(nominations_kwh, dispatch.export_kwh, dispatch), notes)
+    return notes
 
 
 def _metered(

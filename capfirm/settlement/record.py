@@ -6,10 +6,13 @@ from datetime import date, datetime, tzinfo
 from decimal import Decimal
 from typing import Literal
 
+import numpy as np
+
 from capfirm.fallback import Fallback
 from capfirm.planning.plan import Plan
 from capfirm.plant.conditions import DayConditions
 from capfirm.plant.events import Event
+from capfirm.plant.gates import DayGate
 from capfirm.plant.settings import Plant
 from capfirm.scenarios.scenario_set import ScenarioSet
 from capfirm.settlement.results import Basis, DaySettlement
@@ -32,6 +35,7 @@ class Revision:
     fallbacks: tuple[Fallback, ...]
     reason: str = ""  # why it was made, if not as the day's first
     entered_by: str | None = None  # who gave its values, if it was not planned
+    gate: DayGate | None = None  # at which it revised the day
 
     @property
     def by_hand(self) -> bool:
@@ -95,13 +99,22 @@ class SettlementChange:
 
 
 @dataclass(frozen=True, eq=False)
+class GateRevision:
+    """What a gate made of the day's nomination."""
+
+    gate: DayGate
+    nominations_kwh: np.ndarray  # of the whole day
+    reason: str
+
+
+@dataclass(frozen=True, eq=False)
 class DayRecord:
     """All that is known of one delivery day, from the store or from a backtest."""
 
     plant: Plant  # the day's own settings
     day: date
     state: DayState  # "none": before the plant was registered, and not backfilled
-    scenarios: ScenarioSet | None = None  # None also under a last resort without any
+    scenarios: ScenarioSet | None = None  # day-ahead; None also under a last resort
     plan: Plan | None = None  # the binding one; its fallbacks include the scenarios'
     settlement: DaySettlement | None = None
     replay: bool = False  # measured in another year and replayed onto this date
@@ -115,3 +128,5 @@ class DayRecord:
     deadline: datetime | None = None  # as recorded; left out, the plant's settings give it
     conditions: DayConditions | None = None  # those that the settlement was made under
     events: tuple[Event, ...] = ()  # that cover some of the day, and are not cancelled
+    day_ahead_plan: Plan | None = None  # None unless gates revised it
+    gate_revisions: tuple[GateRevision, ...] = ()  # that led from it to `plan`, in order

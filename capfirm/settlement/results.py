@@ -1,6 +1,6 @@
 """A settled day: its energy on each basis, and its money."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from decimal import Decimal
 from typing import Literal
 
@@ -31,6 +31,8 @@ class Evaluation:
     provisional: bool
     runs: dict[Basis, BasisRun]
     notes: tuple[str, ...] = ()  # why it is provisional, and any solver fallback
+    # If gates revised the day: how the controllers would have run under the day-ahead nomination.
+    day_ahead_runs: dict[Basis, BasisRun] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -63,6 +65,7 @@ class DaySettlement:
     evaluation: Evaluation
     accounts: dict[Basis, Account]
     max_revenue_eur: Decimal
+    day_ahead_net_eur: dict[Basis, Decimal] = field(default_factory=dict)  # of `day_ahead_runs`
 
     @property
     def billed_basis(self) -> Basis:

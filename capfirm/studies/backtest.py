@@ -8,21 +8,26 @@ from functools import partial
 
 import numpy as np
 
+from capfirm.control.stretches import Stretch
 from capfirm.errors import InputError, SolverError
 from capfirm.fallback import Fallback
+from capfirm.gates.knowledge import DayKnowledge, without_hindsight
+from capfirm.gates.revision import GatePlan, replay_gates
 from capfirm.planning.ladder import plan_day
+from capfirm.planning.plan import Plan
 from capfirm.planning.weather_data import weather_data
-from capfirm.plant.conditions import conditions_of
+from capfirm.plant.conditions import DayConditions, conditions_of
 from capfirm.plant.days import planning_time
 from capfirm.plant.events import Event, known_at, on_day
+from capfirm.plant.gates import gates_of
 from capfirm.plant.settings import Plant
 from capfirm.scenarios.draw import draw_scenarios
 from capfirm.scenarios.plant_data import PlantData
 from capfirm.scenarios.scenario_set import ScenarioSet
 from capfirm.scenarios.scores import quantile
 from capfirm.settlement.accounting import account_under
-from capfirm.settlement.evaluation import NotMeasuredError, evaluate_oracle, evaluate_under
-from capfirm.settlement.record import DayRecord
+from capfirm.settlement.evaluation import NotMeasuredError, evaluate_oracle, evaluate_revised
+from capfirm.settlement.record import DayRecord, GateRevision
 from capfirm.studies.parallel import parallel_map
 
 
@@ -37,6 +42,9 @@ def backtest(
     events: Sequence[Event] = (),
 ) -> Iterator[DayRecord]:
     """Nominate and settle past days as the daily jobs would have, with no database.
+
+    If the contract has gates, each is planned from what was known then, and from the charge that
+    the causal controller had reached.
 
     Parameters
     ----------
@@ -120,15 +128,42 @@ def backtest_day(
         else:
             scenarios = _scenarios(plant, data, day, known)
             expected = conditions_of(plant, day, known) if events else conditions
-            plan = plan_day(expected, _as_planner_sees(scenarios, planner), isolated=False)
-            evaluation = evaluate_under(
-                conditions, plan.nominations_kwh, scenarios, data.pv, causal=causal
-            )
+            plan = _plan(planner, expected, scenarios)
+            day_ahead = Stretch(plan.nominations_kwh, scenarios)
+            revised = _replay_gates(plant, data, day, events, day_ahead, planner)
+            if revised:
+                revisions = tuple(
+                    GateRevision(each.inputs.gate, each.plan.nominations_kwh, each.reason)
+                    for each in revised
+                )
+                record = partial(record, day_ahead_plan=plan, gate_revisions=revisions)
+                plan = revised[-1].plan
+            stretches = [day_ahead, *(each.stretch for each in revised)]
+            evaluation = evaluate_revised(conditions, stretches, data.pv, causal=causal)
     except (NotMeasuredError, SolverError) as error:
         if isinstance(error, SolverError) and not keep_unsolved:
             raise
         return record(scenarios, plan, unsettled_because=str(error))
     return record(scenarios, plan, account_under(conditions, evaluation), conditions=conditions)
+
+
+def _plan(planner: str, conditions: DayConditions, scenarios: ScenarioSet) -> Plan:
+    return plan_day(conditions, _as_planner_sees(scenarios, planner), isolated=False)
+
+
+def _replay_gates(
+    plant: Plant,
+    data: PlantData,
+    day: date,
+    events: Sequence[Event],
+    day_ahead: Stretch,
+    planner: str,
+) -> list[GatePlan]:
+    scenarios = day_ahead.scenarios
+    hindsight = scenarios if scenarios and scenarios.hindsight else None
+    knowledge = DayKnowledge(without_hindsight(plant), day, lambda *_: data, events, hindsight)
+    gates = (knowledge.at(gate, gate.planning_time(plant)) for gate in gates_of(plant, day))
+    return replay_gates(gates, [day_ahead], partial(_plan, planner))
 
 
 def _scenarios(plant: Plant, data: PlantData, day: date, known: Sequence[Event]) -> ScenarioSet:
@@ -140,8 +175,7 @@ def _scenarios(plant: Plant, data: PlantData, day: date, known: Sequence[Event])
         if plant.scenarios.method != "ideal":
             raise
     # Every day is nominated, and one gap must not end a year's backtest.
-    causal_plant = plant.with_settings(scenarios={"method": "auto"})
-    drawn = _scenarios(causal_plant, data, day, known)
+    drawn = _scenarios(without_hindsight(plant), data, day, known)
     fallback = Fallback(
         "The day is not measured, so there is no hindsight", "drew causal scenarios"
     )

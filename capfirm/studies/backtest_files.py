@@ -25,6 +25,7 @@ PERIOD_COLUMNS = (
     "pv_quality",
     "scenario_method",
     "status",
+    "day_ahead_nomination_kwh",
 )
 
 
@@ -49,6 +50,8 @@ def _columns(record: DayRecord) -> dict[str, Sequence[object]]:
     }
     if record.plan:
         columns["nomination_kwh"] = _six_decimals(record.plan.nominations_kwh)
+        day_ahead = record.day_ahead_plan or record.plan
+        columns["day_ahead_nomination_kwh"] = _six_decimals(day_ahead.nominations_kwh)
     if record.scenarios:
         columns["scenario_method"] = [record.scenarios.method] * len(starts)
     if not record.settlement:

@@ -1,0 +1,1 @@
+"""Renominating within the delivery day: what is known at a gate, and the plan made of it."""

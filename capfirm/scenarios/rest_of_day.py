@@ -1,0 +1,104 @@
+"""Scenarios for a day that has begun: those of the day-ahead model, given the day so far.
+
+The model draws many whole days. Each is then moved by a regression, fitted across those days, on
+how far its own morning lies from the measured one. This is the update of an ensemble Kalman
+filter. It works on the square root of the PV, on which dull and bright days vary about alike.
+"""
+
+from dataclasses import replace
+from datetime import date, datetime, timedelta
+
+import numpy as np
+import pandas as pd
+
+from capfirm.fallback import Fallback
+from capfirm.plant import days
+from capfirm.plant.settings import Plant
+from capfirm.pv.quality import assess
+from capfirm.pv.sun import sky
+from capfirm.scenarios.copula import evenly_spaced
+from capfirm.scenarios.draw import draw_scenarios
+from capfirm.scenarios.plant_data import PlantData
+from capfirm.scenarios.scenario_set import ScenarioSet
+
+STALE_AFTER = timedelta(hours=1)  # of sunlight since the newest measurement
+
+_LEAST_WHOLE_DAYS = 200  # for the regression, however few scenarios are asked for
+_MEMORY_HOURS = np.array([0.5, 3.0])  # the morning is summed up by a mean that fades with each
+_RIDGE = 0.05
+_LEAST_SEEN_SHARE = 0.01  # of the day's expected energy; the first light says little
+_TWILIGHT_SHARE = 0.02  # of the capacity; keeps ratios finite at dawn and dusk
+_SUNLIT_DEG = 5.0
+# The share of a drawn day's own morning that is taken out of it. Days guessed from the clear sky
+# never change their weather, so all of it would leave them far too sure.
+_NARROWING, _NARROWING_OF_A_GUESS = 0.9, 0.5
+
+
+def draw_whole_days(plant: Plant, day: date, data: PlantData, known_at: datetime) -> ScenarioSet:
+    """Draw the days that `given_day_so_far` starts from. They ignore the day's own PV."""
+    count = max(plant.scenarios.count, _LEAST_WHOLE_DAYS)
+    settings = plant.scenarios.model_copy(update={"count": count})
+    return draw_scenarios(plant.model_copy(update={"scenarios": settings}), day, data, known_at)
+
+
+def pv_so_far(plant: Plant, day: date, pv: pd.DataFrame, now: datetime) -> np.ndarray:
+    """Return the PV of the day's periods that have ended, in kW. NaN is not measured."""
+    starts = days.periods(plant, day)
+    ended = starts[starts + plant.contract.period_length <= now]
+    if pv.empty:
+        return np.full(len(ended), np.nan)
+    return assess(plant, pv, "pv", ended)["pv_kw"].to_numpy()
+
+
+def given_day_so_far(
+    plant: Plant, day: date, whole_days: ScenarioSet, so_far_kw: np.ndarray, now: datetime
+) -> ScenarioSet:
+    """Make scenarios that begin as the day did. A period that is not measured says nothing."""
+    starts, ended = days.periods(plant, day), len(so_far_kw)
+    is_sunlit = sky(plant, starts[:ended])["elevation_deg"].to_numpy() > _SUNLIT_DEG
+    measured = np.flatnonzero(~np.isnan(so_far_kw))
+    seen = measured[is_sunlit[measured]]
+    pv_kw, notes, fallbacks = whole_days.pv_kw.copy(), [whole_days.reason], whole_days.fallbacks
+    since = "today"
+    if len(seen):
+        until = starts[seen[-1]] + plant.contract.period_length
+        since = f"since {until.astimezone(plant.zone):%H:%M}"
+    if pv_kw[:, seen].sum() > _LEAST_SEEN_SHARE * pv_kw.sum():
+        pv_kw = _updated_kw(plant, whole_days, seen, so_far_kw[seen])
+        notes.append(f"given the day's PV up to {until.astimezone(plant.zone):%H:%M}")
+    unseen_periods = int(is_sunlit[seen[-1] + 1 if len(seen) else 0 :].sum())
+    if unseen_periods * plant.contract.period_length > STALE_AFTER:
+        cause = f"The measurements are stale, with no usable PV {since}"
+        fallbacks += (Fallback(cause, "the hours since then count as unknown"),)
+    pv_kw[:, measured] = so_far_kw[measured]
+    count = plant.scenarios.count
+    by_energy = np.argsort(pv_kw[:, ended:].sum(axis=1), kind="stable")
+    return replace(
+        whole_days,
+        pv_kw=pv_kw[by_energy[evenly_spaced(count, len(pv_kw))]].round(3),
+        probabilities=np.full(count, 1 / count),
+        reason="; ".join(notes),
+        planned_at=now,
+        fallbacks=fallbacks,
+    )
+
+
+def _updated_kw(
+    plant: Plant, whole_days: ScenarioSet, seen: np.ndarray, seen_kw: np.ndarray
+) -> np.ndarray:
+    """Move each drawn day by what the periods `seen` say of the others."""
+    pv_kw = whole_days.pv_kw
+    usual_kw = pv_kw.mean(axis=0) + _TWILIGHT_SHARE * plant.pv_capacity_kwp
+    age_hours = (seen[-1] - seen) * plant.contract.period_hours
+    fading = np.exp(-age_hours[:, None] / _MEMORY_HOURS)
+    fading /= usual_kw[seen] @ fading
+    drawn, real = np.sqrt(pv_kw[:, seen] @ fading), np.sqrt(seen_kw @ fading)
+    centre, deviation = drawn.mean(axis=0), drawn.std(axis=0) + 1e-3
+    drawn, real = (drawn - centre) / deviation, (real - centre) / deviation
+
+    levels = np.sqrt(pv_kw / usual_kw)
+    covariance = drawn.T @ drawn / len(drawn) + _RIDGE * np.eye(len(real))
+    slopes = np.linalg.solve(covariance, drawn.T @ levels / len(drawn))
+    narrowing = _NARROWING_OF_A_GUESS if whole_days.method == "clear_sky" else _NARROWING
+    levels += (real - narrowing * drawn) @ slopes
+    return np.minimum(np.maximum(levels, 0) ** 2 * usual_kw, pv_kw.max(axis=0))
