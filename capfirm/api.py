@@ -1,5 +1,6 @@
 """The Python API. It needs neither a database nor Airflow. Import these from `capfirm`."""
 
+from capfirm.control.advice import setpoint
 from capfirm.demo import demo_data, demo_plant
 from capfirm.errors import CapfirmError
 from capfirm.inputs.event_file import read_events
@@ -42,6 +43,7 @@ __all__ = [
     "read_measurements",
     "read_scenarios",
     "run_study",
+    "setpoint",
     "size_battery",
     "solve_nomination",
     "solve_oracle",

@@ -1,4 +1,4 @@
-"""Two Airflow DAGs for each plant file: one nominates, one settles.
+"""The Airflow DAGs of each plant file: one nominates, one settles, and one serves any gates.
 
 Tasks pass keys and share nothing but Postgres. They import their jobs as they run, so that
 reading this file stays quick. Priorities rise along a DAG, so a run that has begun ends first.
@@ -17,11 +17,13 @@ from capfirm.orchestration.runs import (
     TASK_DEFAULTS,
     day_param,
     method_param,
+    open_gate,
     open_run,
     solving_timeout,
     was_refused,
 )
-from capfirm.orchestration.scheduling import DeliveryDays
+from capfirm.orchestration.scheduling import DeliveryDays, GateTimes
+from capfirm.plant.gates import GateCalendar
 from capfirm.plant.section import show_time
 from capfirm.plant.settings import Plant
 
@@ -43,6 +45,21 @@ Publishes what the plant will export in each period of the delivery day, before
 
 If `ingest` or `scenarios` fails the rest goes on, so a red run may still have published: the
 log of `publish` says. Running a day again is safe.
+"""
+
+RENOMINATE_DOC = """
+### Renominate {plant.name}
+
+Revises the rest of the delivery day before each of its gates ({plant.timezone}).
+
+| Task | Does |
+|---|---|
+| `ingest` | Stores new measurements and forecasts |
+| `revise` | Plans the periods that the next gate leaves open, and publishes them |
+| `deliver` | Sends the revision to the destinations of the plant file, if it has any |
+
+If `ingest` fails the rest goes on. If `revise` fails, the standing nomination holds. A run that is
+started by hand serves the next gate.
 """
 
 SETTLE_DOC = """
@@ -125,6 +142,41 @@ def nominate_dag(plant: Plant) -> DAG:
     return dag
 
 
+def renominate_dag(plant: Plant) -> DAG:
+    """Build the DAG that revises the rest of a delivery day before each gate."""
+    lead_minutes = plant.schedule.gate_lead_minutes
+
+    # It must leave the plan its time, before the watchdog steps in at half the lead.
+    @task(priority_weight=31, retries=0, execution_timeout=timedelta(minutes=lead_minutes / 4))
+    def ingest() -> None:
+        from capfirm.jobs.collect import collect
+
+        with open_gate(plant.name) as (context, day, gate):
+            collect(context, day, gate.due_at)
+
+    @task(priority_weight=32, trigger_rule="all_done", execution_timeout=solving_timeout(plant))
+    def revise() -> None:
+        from capfirm.jobs.renominate import renominate
+
+        with open_gate(plant.name) as (context, day, gate):
+            log.info("%s", renominate(context, day, gate))
+
+    @task(priority_weight=33)
+    def deliver() -> None:
+        from capfirm.jobs import deliver as job
+        from capfirm.orchestration.connections import connections_of
+
+        with open_gate(plant.name) as (context, day, _), connections_of([context.plant]):
+            job.require_arrival(context, job.deliver(context, day))
+
+    schedule = GateTimes(GateCalendar.of(plant), lead_minutes)  # type: ignore[abstract]
+    with plant_dag(plant, "renominate", schedule, RENOMINATE_DOC, {}) as dag:
+        ingested, revised, delivered = ingest(), revise(), deliver()
+        ingested >> revised >> delivered
+        [ingested, revised, delivered] >> flag_failure()
+    return dag
+
+
 def settle_dag(plant: Plant) -> DAG:
     """Build the DAG that evaluates a delivery day and stores its accounts."""
 
@@ -168,13 +220,18 @@ def flag_failure() -> None:
     raise AirflowFailException("An earlier task failed; see its log.")
 
 
-def plant_dag(plant: Plant, job: Job, daily: Daily, doc: str, params: dict[str, Any]) -> DAG:
-    """Return an empty DAG with the settings that both of a plant's DAGs share."""
+def plant_dag(
+    plant: Plant, job: Job, schedule: Daily | GateTimes, doc: str, params: dict[str, Any]
+) -> DAG:
+    """Return an empty DAG with the settings that all of a plant's DAGs share."""
+    is_daily = isinstance(schedule, Daily)
+    when = f"daily at {schedule}" if is_daily else "before each gate"
     return DAG(
         dag_id(plant.name, job),
-        description=f"{job.capitalize()} {plant.name}, daily at {daily}",
+        description=f"{job.capitalize()} {plant.name}, {when}",
         doc_md=doc.format(plant=plant, deadline=show_time(plant.contract.deadline)),
-        schedule=DeliveryDays(daily),  # type: ignore[abstract]
+        schedule=DeliveryDays(schedule) if isinstance(schedule, Daily) else schedule,  # type: ignore[abstract]
+        allowed_run_types=None if is_daily else ["scheduled", "manual"],
         params=params,
         tags={"capfirm", job, plant.name},
         default_args=TASK_DEFAULTS,
@@ -188,3 +245,5 @@ def plant_dag(plant: Plant, job: Job, daily: Daily, doc: str, params: dict[str, 
 for scheduled_plant in scheduled_plants():
     nominate_dag(scheduled_plant)
     settle_dag(scheduled_plant)
+    if GateCalendar.of(scheduled_plant).has_gates:
+        renominate_dag(scheduled_plant)

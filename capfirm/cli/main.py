@@ -18,6 +18,7 @@ from capfirm.cli import (
     events,
     files,
     inspect,
+    intraday,
     plants,
     report,
     solve,
@@ -41,6 +42,8 @@ app.command()(files.files)
 app.command()(files.withdraw)
 app.add_typer(events.app, name="event")
 app.command()(daily.nominate)
+app.command()(intraday.renominate)
+app.command()(intraday.setpoint)
 app.command()(deliver.deliver)
 app.command()(daily.settle)
 app.command()(daily.watchdog)

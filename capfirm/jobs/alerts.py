@@ -32,6 +32,7 @@ AlertKind = Literal[
     "job",
     "late",
     "missed",
+    "missed_gate",
     "outdated",
     "overdue",
     "paused",

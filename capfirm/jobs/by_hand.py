@@ -42,7 +42,7 @@ def nominate_by_hand(
         if now > deadline and not filed:
             raise InputError(
                 f"The deadline for {day} has passed. If the grid operator has this schedule by "
-                "other means, add --filed to record it."
+                f"other means, add --filed to record it.{_mention_of_a_gate(context, day)}"
             )
         conditions = (
             _filed_under(context, day, plan) if filed else planning_conditions(context, day)
@@ -73,9 +73,14 @@ def release(
     if context.clock() > context.deadlines().of(day):
         raise InputError(
             f"The deadline for {day} has passed, so its nomination is final. If the grid operator "
-            "has another, record it with --file and --filed."
+            f"has another, record it with --file and --filed.{_mention_of_a_gate(context, day)}"
         )
     return publish_or_replan(context, day, make_plan(context, day, method), method, released_by=by)
+
+
+def _mention_of_a_gate(context: JobContext, day: date) -> str:
+    gate = context.registration().next_gate(day, context.clock())
+    return f" `capfirm renominate` serves the {gate.label(context.plant)}." if gate else ""
 
 
 def _filed_under(context: JobContext, day: date, plan: Plan) -> DayConditions:

@@ -6,7 +6,7 @@ from decimal import Decimal
 
 from capfirm.jobs.alerts import raise_alert, set_alerts
 from capfirm.jobs.context import JobContext
-from capfirm.plant.days import ONE_DAY, consecutive_days, days_between, show_days
+from capfirm.plant.days import ONE_DAY, consecutive_days, days_between, local_day, show_days
 from capfirm.queries.outdated import outdated_nominations
 from capfirm.queries.plant_files import PLANT_FILE_TOPIC
 from capfirm.queries.records import day_state
@@ -15,6 +15,7 @@ from capfirm.settlement.record import SettlementChange
 from capfirm.store import changes, nominations
 
 _LOOK_BACK_FOR_MISSES = 31 * ONE_DAY
+_LOOK_BACK_FOR_GATES = 3 * ONE_DAY
 _MOST_DAYS_LISTED = 10
 
 
@@ -23,6 +24,7 @@ def check_plant(context: JobContext) -> None:
     problems = {each.cause: f"{each}." for each in context.fallbacks}
     set_alerts(context, "plant_file", PLANT_FILE_TOPIC, problems)
     _check_missed_days(context)
+    _check_missed_gates(context)
     _check_final_nominations(context)
     _check_measurements(context)
     check_settlements(context)
@@ -61,6 +63,28 @@ def _check_missed_days(context: JobContext) -> None:
             due = _plant_time(context, registration.deadlines.of(day))
             message = f"MISSED: nothing was nominated for {day} by {due}."
             raise_alert(context, "missed", str(day), message)
+
+
+def _check_missed_gates(context: JobContext) -> None:
+    """Alert on each gate of a live day that passed with no revision, unless a person held it."""
+    registration, plant, now = context.registration(), context.plant, context.clock()
+    today = local_day(plant, now)
+    for day in days_between(today - _LOOK_BACK_FOR_GATES, today):
+        passed = [
+            gate
+            for gate in registration.gates(day)
+            if gate.due_at < now and registration.in_service_at(gate.due_at)
+        ]
+        published = nominations.published(context.db, plant.name, day) if passed else []
+        counting = [each.revision for each in published if each.revision.kind in ("live", "filed")]
+        for gate in passed:
+            standing = [each for each in counting if each.published_at <= gate.due_at]
+            if standing and standing[-1].gate != gate and not standing[-1].by_hand:
+                message = (
+                    f"The {gate.label(plant)}, passed on {day} with no revision, so revision "
+                    f"{standing[-1].number} held."
+                )
+                raise_alert(context, "missed_gate", _plant_time(context, gate.due_at), message)
 
 
 def _check_final_nominations(context: JobContext) -> None:

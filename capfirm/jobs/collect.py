@@ -2,7 +2,7 @@
 
 import logging
 import time
-from datetime import date, timedelta
+from datetime import date, datetime, timedelta
 from pathlib import Path
 from typing import get_args
 
@@ -23,8 +23,8 @@ _PROVIDER_TIME_LIMIT_S = 90.0
 _SCAN_TIME_S = 120.0  # after this, a backlog of older files is left for the next scan
 
 
-def collect(context: JobContext, day: date | None = None, scan_s: float = _SCAN_TIME_S) -> None:
-    """Take in the new files, and the provider's forecast if `day` is still open.
+def collect(context: JobContext, day: date | None = None, due_at: datetime | None = None, scan_s: float = _SCAN_TIME_S) -> None:
+    """Take in the new files and, until `due_at` or else its deadline, the provider's `day`.
 
     Bad input is logged and alerted, never raised: it must not cost the nomination.
     """
@@ -33,10 +33,13 @@ def collect(context: JobContext, day: date | None = None, scan_s: float = _SCAN_
     if context.replay:
         replay_until_now(context)
     _scan_folders(context, scan_s)
-    if day and context.plant.forecast.open_meteo and context.clock() < context.deadlines().of(day):
+    if not (day and context.plant.forecast.open_meteo):
+        return
+    due_at = due_at or context.deadlines().of(day)
+    if context.clock() < due_at:
         problems = {}
         try:
-            _fetch_forecast(context, day)
+            _fetch_forecast(context, day, due_at)
         except InputError as error:
             log.warning("%s", error)
             problems[f"{provider_topic(day)}: {error}"] = str(error)
@@ -63,13 +66,13 @@ def _scan_folders(context: JobContext, scan_s: float) -> None:
         scan.run(stop_at=time.monotonic() + scan_s / len(scans))
 
 
-def _fetch_forecast(context: JobContext, day: date) -> None:
+def _fetch_forecast(context: JobContext, day: date, due_at: datetime) -> None:
     plant, name = context.plant, provider_topic(day)
     fetched_at = last_fetched_at(context.db, plant.name, name)
     if fetched_at and context.clock() - fetched_at < _REPLY_IS_FRESH_FOR:
         log.info("The stored reply of %s is used again.", name)
         return
-    time_left_s = (context.deadlines().of(day) - context.clock()).total_seconds()
+    time_left_s = (due_at - context.clock()).total_seconds()
     reply = open_meteo.fetch(plant, day, time_limit_s=min(_PROVIDER_TIME_LIMIT_S, time_left_s / 4))
     now = context.clock()
     rows = read_forecast(Path(name), plant, content=reply, issued_at=now)

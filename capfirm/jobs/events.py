@@ -19,10 +19,14 @@ class EventOutcome:
     open_days: tuple[date, ...] = ()
     days_by_hand: tuple[date, ...] = ()  # open too
     final_days: tuple[date, ...] = ()
+    days_with_a_gate: tuple[date, ...] = ()  # past the deadline, with a gate ahead
 
     def __str__(self) -> str:
         follows = {
             "To be planned again by the watchdog, or now by `capfirm nominate`": self.open_days,
+            "To be revised for its next gate by the watchdog, or now by `capfirm renominate`": (
+                self.days_with_a_gate
+            ),
             "Nominated by hand, and so not planned again": self.days_by_hand,
             "Past the deadline, so only the settlement follows": self.final_days,
         }
@@ -69,11 +73,13 @@ def _reconcile(context: JobContext, event: Event, done: str) -> EventOutcome:
     joined = [day for day in near if plant.on(day).contract.ramp_across_midnight]
     touched = covered + joined if event.kind == "limit" else covered
     changes.note_change(db, plant.name, touched, f"{event} {done}")
-    next_open_day = context.deadlines().next_open_day(context.clock())
-    final = tuple(day for day in covered if day < next_open_day)
-    by_hand = tuple(day for day in covered[len(final) :] if _is_by_hand(context, day))
-    automatic = tuple(day for day in covered[len(final) :] if day not in by_hand)
-    return EventOutcome(event, done, automatic, by_hand, final)
+    registration, now = context.registration(), context.clock()
+    closed = [day for day in covered if day < registration.deadlines.next_open_day(now)]
+    final = tuple(day for day in closed if not registration.next_gate(day, now))
+    by_hand = tuple(day for day in covered if day not in final and _is_by_hand(context, day))
+    automatic = tuple(day for day in covered if day not in (*closed, *by_hand))
+    gated = tuple(day for day in closed if day not in final + by_hand)
+    return EventOutcome(event, done, automatic, by_hand, final, gated)
 
 
 def _is_by_hand(context: JobContext, day: date) -> bool:

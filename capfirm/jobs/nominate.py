@@ -18,7 +18,8 @@ from capfirm.jobs.plan_inputs import (
     scenario_settings,
     stored_inputs_digest,
 )
-from capfirm.jobs.publish import Outcome, OutdatedPlanError, publish
+from capfirm.jobs.publish import Outcome, OutdatedPlanError, outcome_of, publish
+from capfirm.jobs.replay_gates import replay_day
 from capfirm.planning.ladder import plan_day
 from capfirm.planning.weather_data import weather_data
 from capfirm.plant.days import ONE_DAY, day_start, periods
@@ -58,7 +59,24 @@ def publish_or_replan(
     supersede: bool = True,
     released_by: str | None = None,
 ) -> Outcome:
-    """Publish the plan or, if the day's conditions have changed since, one made for them."""
+    """Publish the plan or, if the day's conditions have changed since, one made for them.
+
+    On a backfilled day, the gates that have passed are then replayed.
+    """
+    outcome = _publish_somehow(context, day, plan_key, method, supersede, released_by)
+    if outcome.state == "backfill" and replay_day(context.present(day), day):
+        return outcome_of(context, day, context.clock(), None)
+    return outcome
+
+
+def _publish_somehow(
+    context: JobContext,
+    day: date,
+    plan_key: int,
+    method: ScenarioMethod | None,
+    supersede: bool,
+    released_by: str | None,
+) -> Outcome:
     for _ in range(_MOST_REPLANS):
         try:
             return publish(context, day, plan_key, supersede=supersede, released_by=released_by)

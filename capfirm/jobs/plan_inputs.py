@@ -38,10 +38,10 @@ def planning_conditions(context: JobContext, day: date) -> DayConditions:
 
 
 def load_data(
-    db: Database, plant: Plant, day: date, planned_at: datetime, inputs: InputReader
+    db: Database, plant: Plant, day: date, planned_at: datetime, inputs: InputReader, first: date | None = None
 ) -> PlantData:
     """Load what the plant's scenario method may read at this planning time, and no more."""
-    first, method = day - LOOKBACK - ONE_DAY, plant.scenarios.method
+    first, method = first or day - LOOKBACK - ONE_DAY, plant.scenarios.method
     inputs.refresh(db, plant.name)
     pv = inputs.measurements(db, plant, "pv", first, day)
     if method != "ideal":

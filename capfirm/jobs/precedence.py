@@ -49,6 +49,15 @@ def reason_to_keep(
     return None
 
 
+def reason_to_keep_at_a_gate(
+    binding: Published, has_same_inputs: bool, *, releases: bool = False
+) -> str | None:
+    """Say why a gate is not planned, or return None. A newer plan knows more of the day."""
+    if binding.revision.by_hand:
+        return None if releases else "It stays until `capfirm renominate --release` hands it back."
+    return "Nothing changed." if has_same_inputs else None
+
+
 def reason_to_keep_against_a_person(
     binding: Published | None, standing: StoredPlan | None, given: Plan
 ) -> str | None:

@@ -55,6 +55,7 @@ class Outcome:
             [
                 f"{self.plant} {self.day}: {self.state.replace('_', ' ')}, revision "
                 f"{binding.number}, {binding.energy_kwh:.1f} kWh, {made}.",
+                *([binding.reason] if binding.gate and not binding.by_hand else []),
                 *([self.note] if self.note else []),
                 *(f"Fallback: {fallback}." for fallback in binding.fallbacks),
             ]
@@ -135,7 +136,8 @@ def _offer(
     conditions, reason = stored.conditions, ""
     # On a missed day none binds, and the last late revision stands in.
     late = [each for each in published if each.revision.kind == "late"]
-    for standing in [each for each in published if each.revision.binding] or late[-1:]:
+    # A backfill's gates are replayed on its day-ahead plan, so that is the one to compare with.
+    for standing in nominations.lineage_among(published)[:1] or late[-1:]:
         old_plan = plans.load_plan(db, standing.plan_key)
         old = _contender(db, old_plan, standing.revision.published_at)
         old, new = replace(old, by_hand=standing.revision.by_hand), _contender(db, stored, now)

@@ -13,13 +13,15 @@ from capfirm.errors import CapfirmError
 from capfirm.isolation import reason_of
 from capfirm.jobs.alerts import set_alerts
 from capfirm.jobs.context import JobContext
+from capfirm.jobs.replay_gates import replay_remaining
 from capfirm.jobs.settlement_inputs import SettlementInputs, present_inputs, was_made_from
 from capfirm.plant.days import ONE_DAY, day_start, local_day
 from capfirm.queries.records import NotNominatedError
+from capfirm.queries.revisions import load_stretches
 from capfirm.settlement.accounting import account_under
-from capfirm.settlement.evaluation import NotMeasuredError, evaluate_under
+from capfirm.settlement.evaluation import NotMeasuredError, evaluate_revised
 from capfirm.settlement.results import DaySettlement, Evaluation
-from capfirm.store import changes, nominations, plans, plants, settlements
+from capfirm.store import changes, nominations, plants, settlements
 
 log = logging.getLogger("capfirm")
 
@@ -107,6 +109,7 @@ def _evaluate(context: JobContext, day: date) -> int:
     db, name = context.db, context.plant.name
     if context.clock() < day_start(context.plant, day + ONE_DAY):
         raise PostponedError(f"{name} {day} has not ended; settle it from {day + ONE_DAY} on.")
+    replay_remaining(context, day)
     inputs = present_inputs(context, day)
     current = settlements.current_evaluation(db, name, day)
     for stored in (current, settlements.newest_evaluation(db, inputs.nomination_key)):
@@ -129,9 +132,8 @@ def _run_controllers(context: JobContext, inputs: SettlementInputs) -> Evaluatio
             f"{context.plant.name} {inputs.conditions.day} is postponed: nothing was measured. "
             "Ingest its PV."
         )
-    scenario_key, nominations_kwh = inputs.binding.scenario_key, inputs.binding.plan.nominations_kwh
-    scenarios = None if scenario_key is None else plans.load_scenarios(context.db, scenario_key)
-    return evaluate_under(inputs.conditions, nominations_kwh, scenarios, pv, export, soc)
+    stretches = load_stretches(context.db, inputs.lineage)
+    return evaluate_revised(inputs.conditions, stretches, pv, export, soc)
 
 
 def _postpone(context: JobContext, day: date, inputs: SettlementInputs, reason: str) -> None:

@@ -13,10 +13,11 @@ from capfirm.jobs.plan_inputs import measured_digest
 from capfirm.plant.conditions import DayConditions, conditions_of
 from capfirm.plant.sources import VALUE_COLUMN, Quantity
 from capfirm.queries.records import require_binding
-from capfirm.store import plans
+from capfirm.store import nominations, plans
 from capfirm.store.connection import Database
 from capfirm.store.events import events_in_force
 from capfirm.store.input_reader import InputReader
+from capfirm.store.nominations import Published
 from capfirm.store.plans import StoredPlan
 from capfirm.store.settlements import StoredEvaluation
 from capfirm.store.terms import terms_of_day
@@ -26,10 +27,14 @@ FORM_VERSION = 1
 
 @dataclass(frozen=True, eq=False)
 class SettlementInputs:
-    nomination_key: int
+    lineage: list[Published]  # from the day-ahead revision to the binding one
     binding: StoredPlan
     conditions: DayConditions
     measured: dict[Quantity, pd.DataFrame]
+
+    @property
+    def nomination_key(self) -> int:
+        return self.lineage[-1].key
 
     @cached_property
     def digest(self) -> str:
@@ -40,8 +45,9 @@ class SettlementInputs:
 
 def present_inputs(context: JobContext, day: date) -> SettlementInputs:
     """Load the day's inputs. Its own terms hold, with every event that is now in force."""
-    binding = require_binding(context.db, context.registration(), day, context.clock())
-    stored = plans.load_plan(context.db, binding.plan_key)
+    lineage = nominations.lineage(context.db, context.plant.name, day)
+    lineage = lineage or [require_binding(context.db, context.registration(), day, context.clock())]
+    stored = plans.load_plan(context.db, lineage[-1].plan_key)
     terms = terms_of_day(context.db, context.plant.name, day)
     assert terms is not None
     if terms.problem:
@@ -54,7 +60,7 @@ def present_inputs(context: JobContext, day: date) -> SettlementInputs:
     plant = terms.plant.model_copy(update={"solver": context.plant.solver})
     conditions = conditions_of(plant, day, events_in_force(context.db, plant, day, day))
     measured = _measured(context.db, conditions, context.inputs)
-    return SettlementInputs(binding.key, stored, conditions, measured)
+    return SettlementInputs(lineage, stored, conditions, measured)
 
 
 def was_made_from(

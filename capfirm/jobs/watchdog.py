@@ -14,14 +14,16 @@ from capfirm.jobs.context import JobContext, context_named
 from capfirm.jobs.deliver import retry_deliveries
 from capfirm.jobs.fleet import FleetJob, Steps
 from capfirm.jobs.nominate import make_plan, publish_or_replan
+from capfirm.jobs.renominate import renominate
 from capfirm.jobs.settle import settle_outstanding
-from capfirm.plant.days import Clock, wall_clock
-from capfirm.plant.settings import ScenarioMethod
+from capfirm.plant.days import Clock, local_day, wall_clock
+from capfirm.plant.gates import DayGate
+from capfirm.plant.settings import Plant, ScenarioMethod
 from capfirm.queries.outdated import outdated_nominations
 from capfirm.queries.plant_files import fleet_names
 from capfirm.queries.records import stored_state
 from capfirm.queries.status import CATCH_UP_TOPIC, WATCHDOG_TOPIC
-from capfirm.store import plants
+from capfirm.store import nominations, plants
 from capfirm.store.connection import Database
 from capfirm.store.database import open_database
 from capfirm.store.measurements import newest_period
@@ -36,6 +38,10 @@ _SETTLING_S = 240.0  # after this no further day is begun
 _NOTHING_PUBLISHED = Fallback(
     "the scheduled run had published nothing", "the watchdog nominated from the data already stored"
 )
+_NOT_REVISED = Fallback(
+    "the gate's scheduled run had published nothing",
+    "the watchdog renominated from the data already stored",
+)
 
 
 def watch(clock: Clock = wall_clock) -> None:
@@ -45,6 +51,7 @@ def watch(clock: Clock = wall_clock) -> None:
     """
     steps: Steps = {
         "publish a fallback nomination": _publish_fallback_if_due,
+        "revise a day at its gate": _revise_if_due,
         "plan an outdated day again": _replan_outdated_days,
         "deliver the schedules": retry_deliveries,
         "check the plant": check_plant,
@@ -62,12 +69,12 @@ def catch_up(clock: Clock = wall_clock) -> None:
     _run_for_fleet(CATCH_UP_TOPIC, steps, CATCH_UP_LIMIT_S, clock)
 
 
-def note_paused_dags(paused_for: Callable[[str], Collection[str]], clock: Clock) -> None:
+def note_paused_dags(paused_for: Callable[[Plant], Collection[str]], clock: Clock) -> None:
     """Raise and clear alerts, given a function that lists the paused DAGs that serve a plant."""
     with open_database() as db:
         for name in plants.names_in_service(db):
             context = JobContext(db, plants.require(db, name).plant, clock)
-            report_paused_dags(context, paused_for(name))
+            report_paused_dags(context, paused_for(context.plant))
 
 
 def _run_for_fleet(job_name: str, steps: Steps, time_limit_s: float, clock: Clock) -> None:
@@ -83,7 +90,9 @@ def _next_deadline(db: Database, now: datetime, plant_name: str) -> datetime:
     registration = plants.find(db, plant_name)
     if registration is None:
         return datetime.max.replace(tzinfo=UTC)
-    return registration.deadlines.of(registration.deadlines.next_open_day(now))
+    deadline = registration.deadlines.of(registration.deadlines.next_open_day(now))
+    gate = registration.next_gate(local_day(registration.plant, now), now)
+    return min(deadline, gate.due_at) if gate else deadline
 
 
 def _publish_fallback_if_due(context: JobContext) -> None:
@@ -97,8 +106,28 @@ def _publish_fallback_if_due(context: JobContext) -> None:
 def _replan_outdated_days(context: JobContext) -> None:
     registration, now = context.registration(), context.clock()
     for outdated in outdated_nominations(context.db, registration, context.plant, now):
-        if outdated.is_to_be_replanned:
+        if outdated.is_to_be_replanned and outdated.gate:
+            _renominate(context, outdated.day, outdated.gate)
+        elif outdated.is_to_be_replanned:
             _nominate(context, outdated.day)
+
+
+def _revise_if_due(context: JobContext) -> None:
+    """Plan a gate that is about to pass, unless it was planned since its scheduled time."""
+    registration, plant, now = context.registration(), context.plant, context.clock()
+    day = local_day(plant, now)
+    gate = registration.next_gate(day, now)
+    if not (gate and registration.in_service) or now < gate.watchdog_time(plant):
+        return
+    binding = nominations.binding(context.db, plant.name, day)
+    if not binding or binding.revision.by_hand:
+        return
+    if binding.revision.gate != gate or binding.revision.published_at < gate.planning_time(plant):
+        _renominate(replace(context, fallbacks=(*context.fallbacks, _NOT_REVISED)), day, gate)
+
+
+def _renominate(context: JobContext, day: date, gate: DayGate) -> None:
+    log.warning("%s", renominate(context, day, gate, most_solving_s=_SOLVING_S))
 
 
 def _nominate(context: JobContext, day: date) -> None:

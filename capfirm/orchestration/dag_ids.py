@@ -2,7 +2,7 @@
 
 from typing import Literal, get_args
 
-Job = Literal["nominate", "settle"]
+Job = Literal["nominate", "renominate", "settle"]
 FLEET_DAG_IDS = ("capfirm_watchdog", "capfirm_catch_up")
 
 

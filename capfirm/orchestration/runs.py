@@ -9,15 +9,21 @@ from functools import cache
 from typing import TYPE_CHECKING, Any, get_args
 
 from airflow.sdk import Param, get_current_context
-from airflow.sdk.exceptions import AirflowFailException, AirflowRuntimeError, AirflowTaskTimeout
+from airflow.sdk.exceptions import (
+    AirflowFailException,
+    AirflowRuntimeError,
+    AirflowSkipException,
+    AirflowTaskTimeout,
+)
 from airflow.sdk.execution_time.timeout import timeout
 
 from capfirm.errors import InputError, PlantFileError
-from capfirm.orchestration.dag_ids import FLEET_DAG_IDS, Job, dag_ids
+from capfirm.orchestration.dag_ids import FLEET_DAG_IDS, Job, dag_id, dag_ids
 from capfirm.orchestration.requested_day import logical_day, requested_day
 from capfirm.orchestration.scheduling import LiveFirst
 from capfirm.plant import days
 from capfirm.plant.settings import Plant, ScenarioMethod
+from capfirm.plant.gates import DayGate, GateCalendar
 
 if TYPE_CHECKING:
     from capfirm.jobs.context import JobContext
@@ -140,7 +146,26 @@ def open_run(plant_name: str, job: Job) -> Iterator[RunRequest]:
         )
 
 
-def paused_dags() -> Callable[[str], list[str]]:
+@contextmanager
+def open_gate(plant_name: str) -> Iterator[tuple["JobContext", date, DayGate]]:
+    """Open the plant's context, and find the gate that was next when the present run fell due."""
+    from capfirm.jobs.renominate import GateError, next_gate
+    from capfirm.queries.records import NotNominatedError
+
+    airflow_context: Any = get_current_context()
+    try:
+        with open_task_context(plant_name) as context:
+            day, gate = next_gate(context, since=airflow_context["dag_run"].run_after)
+            log.info("Plant %s, delivery day %s, %s", plant_name, day, gate.label(context.plant))
+            yield context, day, gate
+    except NotNominatedError as error:
+        raise AirflowSkipException(f"There is nothing to revise. {error}") from None
+    except GateError as error:  # the watchdog tries again, for as long as the gate is open
+        log.error("%s", error)
+        raise AirflowFailException(str(error)) from None
+
+
+def paused_dags() -> Callable[[Plant], list[str]]:
     """Return a function that asks Airflow which of the DAGs that serve a plant are paused."""
     task_instance: Any = get_current_context()["ti"]
 
@@ -152,7 +177,12 @@ def paused_dags() -> Callable[[str], list[str]]:
             log.info("Airflow does not say whether %s is paused: %s", dag_id, error)
             return False
 
-    return lambda plant_name: list(filter(is_paused, [*dag_ids(plant_name), *FLEET_DAG_IDS]))
+    def paused_for(plant: Plant) -> list[str]:
+        unused = None if GateCalendar.of(plant).has_gates else dag_id(plant.name, "renominate")
+        serving = [each for each in dag_ids(plant.name) if each != unused]
+        return list(filter(is_paused, [*serving, *FLEET_DAG_IDS]))
+
+    return paused_for
 
 
 def was_refused(task_id: str) -> bool:

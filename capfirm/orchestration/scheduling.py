@@ -1,11 +1,12 @@
-"""When runs start and which go first: a timetable and a priority rule for Airflow.
+"""When runs start and which go first: timetables and a priority rule for Airflow.
 
 Airflow stores the paths of these classes with each DAG, so they must not move or be renamed.
 """
 
 from dataclasses import asdict
-from datetime import UTC, date, datetime, time
+from datetime import UTC, date, datetime, time, timedelta
 from typing import Any, ClassVar, Self
+from zoneinfo import ZoneInfo
 
 import pendulum
 from airflow.plugins_manager import AirflowPlugin
@@ -15,7 +16,9 @@ from airflow.utils.strings import get_random_string
 from airflow.utils.types import DagRunType
 
 from capfirm.orchestration.daily import Daily, Turn
+from capfirm.plant.contract import Gate
 from capfirm.plant.days import wall_clock
+from capfirm.plant.gates import GateCalendar
 
 _BACKFILL_HANDICAP = 1000  # more than any task's own weight
 
@@ -97,6 +100,49 @@ class DeliveryDays(Timetable):
         return cls(Daily(**data))
 
 
+class GateTimes(Timetable):
+    """One run for each gate, at its planning time. A gate that has passed gets none."""
+
+    run_ordering = ("run_after",)
+
+    def __init__(self, calendar: GateCalendar, lead_minutes: int) -> None:
+        self.calendar, self.lead_minutes = calendar, lead_minutes
+        self.description = self.summary
+
+    @property
+    def summary(self) -> str:
+        return f"{self.lead_minutes} minutes before each gate"
+
+    def next_dagrun_info(
+        self, *, last_automated_data_interval: DataInterval | None, restriction: TimeRestriction
+    ) -> DagRunInfo | None:
+        """Tell the scheduler which run comes next."""
+        lead, since = timedelta(minutes=self.lead_minutes), wall_clock()
+        if last_automated_data_interval:
+            since = max(since, last_automated_data_interval.end + lead)
+        gate = self.calendar.first_after(since)
+        return DagRunInfo.exact(pendulum.instance(gate.due_at - lead)) if gate else None
+
+    def infer_manual_data_interval(self, *, run_after: pendulum.DateTime) -> DataInterval:
+        return DataInterval.exact(run_after)
+
+    def serialize(self) -> dict[str, Any]:
+        dated_gates = [
+            [day.isoformat(), [gate.model_dump(mode="json") for gate in gates]]
+            for day, gates in self.calendar.dated_gates
+        ]
+        zone = self.calendar.zone.key
+        return {"timezone": zone, "dated_gates": dated_gates, "lead_minutes": self.lead_minutes}
+
+    @classmethod
+    def deserialize(cls, data: dict[str, Any]) -> Self:
+        dated_gates = tuple(
+            (date.fromisoformat(day), tuple(map(Gate.model_validate, gates)))
+            for day, gates in data["dated_gates"]
+        )
+        return cls(GateCalendar(ZoneInfo(data["timezone"]), dated_gates), data["lead_minutes"])
+
+
 class LiveFirst(PriorityWeightStrategy):
     """The priority rule that gives a free slot to any live task before any task of a backfill."""
 
@@ -106,8 +152,8 @@ class LiveFirst(PriorityWeightStrategy):
 
 
 class SchedulingPlugin(AirflowPlugin):
-    """The plugin that lets Airflow load the timetable and the priority rule."""
+    """The plugin that lets Airflow load the timetables and the priority rule."""
 
     name = "capfirm_scheduling"
-    timetables: ClassVar = [DeliveryDays]  # type: ignore[misc]
+    timetables: ClassVar = [DeliveryDays, GateTimes]  # type: ignore[misc]
     priority_weight_strategies: ClassVar = [LiveFirst]  # type: ignore[misc]

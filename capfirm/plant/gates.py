@@ -77,6 +77,13 @@ class GateCalendar:
                 last_due = due_at
         return found
 
+    def first_after(self, instant: datetime) -> DayGate | None:
+        """Return the first gate that is due after this instant, if there ever is one."""
+        today = instant.astimezone(self.zone).date()
+        starts = [today, *(day for day, _ in self.dated_gates if day > today)]
+        days = sorted(start + offset * ONE_DAY for start in starts for offset in range(3))
+        return next((gate for day in days for gate in self.on(day) if gate.due_at > instant), None)
+
     def rules_from(self, first_day: date) -> list[GateRule]:
         """List the rules from this day until ten years later."""
         rules: list[GateRule] = []

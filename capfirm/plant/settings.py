@@ -4,6 +4,7 @@ import difflib
 import hashlib
 import re
 from datetime import date, time
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, Literal, Self
 from zoneinfo import ZoneInfo, available_timezones
@@ -225,11 +226,22 @@ class Plant(Section):
     @model_validator(mode="after")
     def _check_each_dated_state(self) -> Self:
         try:
-            for change in self.changes:
-                self.on(change.first_day)
+            states = [self, *(self.on(change.first_day) for change in self.changes)]
         except PlantFileError as error:
             raise ValueError(str(error)) from None
+        for state in states:
+            self._check_gate_lead(state.contract)
         return self
+
+    def _check_gate_lead(self, contract: Contract) -> None:
+        """Refuse a lead that would plan a gate while the one before it is still open."""
+        for earlier, later in pairwise(contract.gates):
+            minutes = 60 * (later.at.hour - earlier.at.hour) + later.at.minute - earlier.at.minute
+            if minutes <= self.schedule.gate_lead_minutes:
+                raise ValueError(
+                    f"{later} comes {minutes} minutes after {earlier}; set gate_lead_minutes "
+                    "under [schedule] to less than that"
+                )
 
     def on(self, day: date) -> "Plant":
         """Return the settings that hold on a delivery day.

@@ -5,8 +5,10 @@ from datetime import date, datetime
 
 from capfirm.errors import InadmissibleError
 from capfirm.planning.admissibility import check_nomination
-from capfirm.plant.conditions import conditions_of, describe_differences
+from capfirm.planning.plan import Plan
+from capfirm.plant.conditions import DayConditions, conditions_of, describe_differences
 from capfirm.plant.days import local_day
+from capfirm.plant.gates import DayGate
 from capfirm.plant.settings import Plant
 from capfirm.store import nominations, plans
 from capfirm.store.connection import Database
@@ -17,11 +19,12 @@ from capfirm.store.plants import Registration
 @dataclass(frozen=True)
 class OutdatedNomination:
     day: date
-    is_open: bool  # it can still be planned again
+    is_open: bool  # it can still be planned again, as a whole or at a gate
     present_digest: str  # of the day's conditions
     differences: str
     breach: str | None  # the first limit of the present conditions that it breaks
     by_hand: bool = False
+    gate: DayGate | None = None  # the next one, once the deadline has passed
 
     @property
     def is_to_be_replanned(self) -> bool:
@@ -31,7 +34,8 @@ class OutdatedNomination:
     def explanation(self) -> str:
         """What changed and what follows from it, in full sentences."""
         if self.is_to_be_replanned:
-            next_step = "The watchdog plans it again, and `capfirm nominate` does so at once."
+            command = "renominate" if self.gate else "nominate"
+            next_step = f"The watchdog plans it again, and `capfirm {command}` does so at once."
         elif self.is_open:
             next_step = "It was given by hand, so it stays until another --file, or --release."
         else:
@@ -51,22 +55,33 @@ def outdated_nominations(
         return []
     outdated = []
     for day in nominations.live_days(db, plant.name, local_day(plant, now)):
-        binding = nominations.binding(db, plant.name, day)
-        assert binding is not None
-        stored = plans.load_plan(db, binding.plan_key)
+        lineage = nominations.lineage(db, plant.name, day)
+        binding, stored = lineage[-1].revision, plans.load_plan(db, lineage[-1].plan_key)
         present = conditions_of(plant, day, events_in_force(db, plant, day, day))
-        if stored.conditions.digest == present.digest:
+        if stored.conditions.digest != present.digest:
+            is_whole = now <= registration.deadlines.of(day)
+            gate = None if is_whole else registration.next_gate(day, now)
+            is_open, planned_for = is_whole or gate is not None, stored.conditions
+        elif binding.gate and _breach(present, stored.plan):
+            # The gate's plan knew these conditions, but could not bring the whole day within them.
+            gate, is_open = None, False
+            earlier = (plans.load_plan(db, each.plan_key).conditions for each in lineage[::-1])
+            planned_for = next(each for each in earlier if each.digest != present.digest)
+        else:
             continue
-        breach = None
-        try:
-            check_nomination(present, stored.plan.nominations_kwh)
-        except InadmissibleError as error:
-            breach = str(error)
-        is_open = now <= registration.deadlines.of(day)
-        differences = describe_differences(stored.conditions, present)
+        differences = describe_differences(planned_for, present)
+        breach = _breach(present, stored.plan)
         outdated.append(
             OutdatedNomination(
-                day, is_open, present.digest, differences, breach, binding.revision.by_hand
+                day, is_open, present.digest, differences, breach, binding.by_hand, gate
             )
         )
     return outdated
+
+
+def _breach(conditions: DayConditions, plan: Plan) -> str | None:
+    try:
+        check_nomination(conditions, plan.nominations_kwh)
+    except InadmissibleError as error:
+        return str(error)
+    return None

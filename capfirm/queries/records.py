@@ -11,7 +11,7 @@ from capfirm.plant.days import days_between
 from capfirm.plant.events import on_day
 from capfirm.queries.outdated import outdated_nominations
 from capfirm.queries.plant_files import examine
-from capfirm.settlement.record import DayRecord, DayState, Revision
+from capfirm.settlement.record import DayRecord, DayState, GateRevision, Revision
 from capfirm.store import changes, nominations, outbox, plans, plants, settlements
 from capfirm.store.connection import Database
 from capfirm.store.events import events_in_force
@@ -128,7 +128,8 @@ def require_binding(
 def _day_record(db: Database, registration: Registration, day: date, now: datetime) -> DayRecord:
     name = registration.plant.name
     published = nominations.published(db, name, day)
-    binding = next((each for each in published if each.revision.binding), None)
+    lineage = nominations.lineage_among(published)
+    binding = lineage[-1] if lineage else None
     record = DayRecord(
         registration.plant.on(day),
         day,
@@ -139,8 +140,8 @@ def _day_record(db: Database, registration: Registration, day: date, now: dateti
     )
     if binding is None:
         return record
-    stored = plans.load_plan(db, binding.plan_key)
-    scenario_key = stored.scenario_key
+    stored = [plans.load_plan(db, each.plan_key) for each in lineage]
+    scenario_key = stored[0].scenario_key
     evaluation = settlements.current_evaluation(db, name, day)
     settled = settlements.current_settlement(db, name, day)
     terms = terms_of_day(db, name, day)
@@ -154,7 +155,13 @@ def _day_record(db: Database, registration: Registration, day: date, now: dateti
         plant=conditions.plant if conditions else terms.plant,
         conditions=conditions,
         scenarios=None if scenario_key is None else plans.load_scenarios(db, scenario_key),
-        plan=stored.plan,
+        plan=stored[-1].plan,
+        day_ahead_plan=stored[0].plan if stored[1:] else None,
+        gate_revisions=tuple(
+            GateRevision(each.revision.gate, own.plan.nominations_kwh, each.revision.reason)
+            for each, own in zip(lineage, stored, strict=True)
+            if each.revision.gate
+        ),
         settlement=settled.settlement if settled else None,
         settlement_revision=settled.revision if settled else None,
         settlement_changes=changes.changes_of_day(db, name, day),

@@ -9,6 +9,7 @@ from capfirm.reports.changes import changes_tables
 from capfirm.reports.day_charts import day_charts
 from capfirm.reports.deliveries import deliveries_table
 from capfirm.reports.events import effects_tables, events_table
+from capfirm.reports.gates import gains_tables
 from capfirm.reports.html import Block, Document, Facts, Form, Message, Stat
 from capfirm.reports.marks import Mark, Notice
 from capfirm.reports.money import money_stats, money_table, waterfall
@@ -32,6 +33,7 @@ def day_document(record: DayRecord, forms: Sequence[Form] = ()) -> Document:
     blocks += day_charts(record, record.plan) if record.plan else [_no_plan(record)]
     if summary.shortfall:
         blocks += [waterfall(summary.shortfall, summary), money_table(summary)]
+        blocks += gains_tables([record])
     if record.events:
         blocks += [events_table(plant, record.events), *effects_tables([record])]
     blocks += forms
@@ -75,6 +77,8 @@ def period_rows(record: DayRecord) -> Table:
                 columns[f"{basis}_{name}"] = getattr(account, name)
     columns["state"] = [record.state] * len(starts)
     columns["marks"] = [marks.marks_of(record)] * len(starts)
+    if day_ahead := record.day_ahead_plan or record.plan:
+        columns["day_ahead_nomination_kwh"] = day_ahead.nominations_kwh
     rows = list(zip(*columns.values(), strict=True))
     return Table("Periods", [Column(name) for name in columns], rows)
 

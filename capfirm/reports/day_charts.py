@@ -6,6 +6,7 @@ from capfirm.planning.plan import Plan
 from capfirm.plant.days import periods
 from capfirm.reports.charts import Axis, Chart, Kind, Series
 from capfirm.reports.events import event_spans
+from capfirm.reports.gates import revisions_charts
 from capfirm.reports.wording import BASIS_NAMES, counted, euros
 from capfirm.scenarios.scenario_set import ScenarioSet
 from capfirm.scenarios.scores import quantile
@@ -19,7 +20,7 @@ _HOURS_BETWEEN_TICKS = 3
 def day_charts(record: DayRecord, plan: Plan) -> list[Chart]:
     """Build the charts that the day has data for: nomination, PV, battery and penalties."""
     axis, settlement = _time_axis(record), record.settlement
-    charts = [_nomination_chart(record, plan, axis)]
+    charts = [_nomination_chart(record, plan, axis), *revisions_charts(record, axis)]
     pv = _measured(settlement.evaluation) if settlement else []
     if record.scenarios:
         charts.append(_pv_chart(record.scenarios, pv, axis))

@@ -9,6 +9,7 @@ from capfirm.errors import InputError
 from capfirm.reports import marks, wording
 from capfirm.reports.changes import changes_tables
 from capfirm.reports.events import effects_tables
+from capfirm.reports.gates import gains_tables
 from capfirm.reports.html import Block, Document, Message, Stat, write_report
 from capfirm.reports.marks import Notice
 from capfirm.reports.money import energy_table, money_stats, money_table, waterfall
@@ -76,6 +77,7 @@ def statement(
             lines_chart(lines, summary.billed_basis),
             waterfall(summary.shortfall, summary),
             money_table(summary),
+            *gains_tables(records),
             lines_table(lines, line_of(records, summary, "Total")),
             replace(energy_table(summary), half_width=False),
         ]

@@ -8,6 +8,7 @@ from rich import box
 from rich.console import Console
 from rich.table import Table as RichTable
 
+from capfirm.reports.gates import gains_tables
 from capfirm.reports.html import Document, Message, Waterfall
 from capfirm.reports.money import money_table
 from capfirm.reports.statement import opening_tables, statement
@@ -27,6 +28,7 @@ def print_statement(records: Sequence[DayRecord]) -> None:
     if summary.billed:
         note = with_ratio_note("", summary.totals.values())
         tables.append(replace(money_table(summary), note=note))
+        tables += gains_tables(records)
     print_document(replace(document, blocks=[*tables, *blocks]))
 
 

@@ -5,6 +5,7 @@ from datetime import date, datetime
 from decimal import Decimal
 from typing import NamedTuple
 
+from capfirm.plant.gates import DayGate
 from capfirm.settlement.record import Revision
 from capfirm.store.changes import note_change
 from capfirm.store.connection import Database
@@ -19,6 +20,7 @@ class Published:
     key: int
     plan_key: int
     revision: Revision
+    follows_key: int | None = None  # of the revision that it revised at a gate
 
 
 class NominatedPeriod(NamedTuple):
@@ -87,7 +89,7 @@ def nominated_days(db: Database, plant_name: str, first: date) -> set[date]:
 def published(db: Database, plant_name: str, day: date) -> list[Published]:
     """Return the day's revisions, oldest first."""
     rows = db.run(
-        """SELECT id, plan_id, shown.*
+        """SELECT id, plan_id, follows_id, shown.*
            FROM capfirm.nomination_revisions AS shown
            JOIN capfirm.nomination USING (plant, delivery_day, revision)
            WHERE plant = %s AND delivery_day = %s ORDER BY revision""",
@@ -109,7 +111,9 @@ def published(db: Database, plant_name: str, day: date) -> list[Published]:
                 fallbacks=fallbacks_from(row.step_downs),
                 reason=row.reason,
                 entered_by=row.entered_by,
+                gate=DayGate(row.gate_at, row.open_from) if row.gate_at else None,
             ),
+            row.follows_id,
         )
         for row in rows
     ]
@@ -117,6 +121,20 @@ def published(db: Database, plant_name: str, day: date) -> list[Published]:
 
 def binding(db: Database, plant_name: str, day: date) -> Published | None:
     return next((each for each in published(db, plant_name, day) if each.revision.binding), None)
+
+
+def lineage(db: Database, plant_name: str, day: date) -> list[Published]:
+    """Return the day-ahead revision, then those made of it at gates, up to the one that binds."""
+    return lineage_among(published(db, plant_name, day))
+
+
+def lineage_among(revisions: list[Published]) -> list[Published]:
+    """Do what `lineage` does, with the day's revisions at hand."""
+    found = [each for each in revisions if each.revision.binding]
+    for each in reversed(revisions):
+        if found and each.key == found[0].follows_key:
+            found.insert(0, each)
+    return found
 
 
 def binding_periods(db: Database, plant_name: str, day: date) -> list[NominatedPeriod]:

@@ -19,6 +19,7 @@ from capfirm.planning.admissibility import limits_kwh
 from capfirm.planning.plan import NOMINATION_DECIMALS, Plan
 from capfirm.plant.conditions import DayConditions, conditions_of
 from capfirm.plant.days import ONE_DAY, day_start
+from capfirm.plant.gates import DayGate
 from capfirm.plant.settings import Plant
 from capfirm.scenarios.scenario_set import ScenarioSet
 from capfirm.store.connection import Database, array_text, matrix_from
@@ -50,8 +51,9 @@ def save_scenarios(
     deadline: datetime,
     scenarios: ScenarioSet,
     inputs_digest: str,
+    gate: DayGate | None = None,
 ) -> int:
-    """Store the scenarios as the day's newest, and return their key."""
+    """Store the scenarios as the day's newest, or the gate's, and return their key."""
     identity = {
         "method": scenarios.method,
         "pv_kw": array_text(scenarios.pv_kw),
@@ -64,6 +66,7 @@ def save_scenarios(
         "seed": int(scenarios.seed),
         "planned_at": scenarios.planned_at,
         "deadline": deadline,
+        "gate_at": gate and gate.due_at,
     }
     return _save_as_newest(db, "scenario_set", plant, day, identity, details)
 
@@ -102,9 +105,14 @@ def save_plan(
     deadline: datetime,
     scenario_key: int | None,
     plan: Plan,
+    gate: DayGate | None = None,
+    at_the_gate: DayConditions | None = None,
 ) -> int:
-    """Store the plan as the day's newest, and return its key. The database checks its limits."""
-    plant, day, limits = conditions.plant, conditions.day, limits_kwh(conditions)
+    """Store the plan as the day's newest, or the gate's, and return its key.
+
+    The database checks its limits: those `at_the_gate`, or else those of the whole day.
+    """
+    plant, day, limits = conditions.plant, conditions.day, limits_kwh(at_the_gate or conditions)
     identity = {
         "conditions_id": save_conditions(db, conditions),
         "scenario_set_id": scenario_key,
@@ -112,8 +120,10 @@ def save_plan(
         "energy_kwh": [Decimal(f"{kwh:.{NOMINATION_DECIMALS}f}") for kwh in plan.nominations_kwh],
         "solver": plan.solver,
         "step_downs": _as_json(plan.fallbacks),
+        **({"open_from": gate.open_from} if gate else {}),
     }
     details = {
+        "gate_at": gate and gate.due_at,
         "day_start": day_start(plant, day),
         "day_end": day_start(plant, day + ONE_DAY),
         "period_minutes": plant.contract.period_minutes,
@@ -168,12 +178,16 @@ def _save_as_newest(
     identity: dict[str, Any],
     details: dict[str, Any],
 ) -> int:
-    """Insert a row, unless the day's newest has the same `identity`. Keys rise with time."""
+    """Insert a row, unless the newest of its day and gate has the same `identity`.
+
+    Keys rise with time.
+    """
     digest = digest_of(repr(identity))
     newest_of_day = sql.SQL(
-        "SELECT id, digest FROM {} WHERE plant = %s AND delivery_day = %s ORDER BY id DESC LIMIT 1"
+        """SELECT id, digest FROM {} WHERE plant = %s AND delivery_day = %s
+           AND gate_at IS NOT DISTINCT FROM %s ORDER BY id DESC LIMIT 1"""
     ).format(sql.Identifier("capfirm", table))
-    newest = db.first(newest_of_day, [plant.name, day])
+    newest = db.first(newest_of_day, [plant.name, day, details["gate_at"]])
     if newest and newest.digest == digest:
         return int(newest.id)
     key = {"plant": plant.name, "delivery_day": day, "digest": digest}

@@ -8,7 +8,9 @@ from functools import lru_cache
 from capfirm.errors import PlantFileError
 from capfirm.plant.days import ONE_DAY, day_start, deadline, local_day
 from capfirm.plant.deadlines import DeadlineRule, Deadlines, rules_from
+from capfirm.plant.gates import DayGate, GateRule, recorded_gates
 from capfirm.plant.settings import Plant
+from capfirm.store import gates
 from capfirm.store.connection import Database
 
 
@@ -30,6 +32,7 @@ class Registration:
     service: tuple[ServiceSpan, ...]
     deadlines: Deadlines
     first_name: str | None = None  # of a plant that was renamed
+    gate_rules: tuple[GateRule, ...] = ()
 
     @property
     def in_service(self) -> bool:
@@ -42,6 +45,14 @@ class Registration:
 
     def in_service_at(self, instant: datetime) -> bool:
         return any(span.covers(instant) for span in self.service)
+
+    def gates(self, day: date) -> list[DayGate]:
+        """List the day's gates as they were recorded."""
+        return recorded_gates(self.gate_rules, day)
+
+    def next_gate(self, day: date, now: datetime) -> DayGate | None:
+        """Return the day's first gate that has not passed."""
+        return next((gate for gate in self.gates(day) if now <= gate.due_at), None)
 
 
 def inputs_lock(plant_name: str) -> str:
@@ -69,7 +80,8 @@ def load_settings(db: Database, settings_key: int) -> Plant:
 def find(db: Database, name: str) -> Registration | None:
     """Return the plant's registration, or None if it has none."""
     row = db.first(
-        """SELECT replay, first_name, content::text, spans.*, rules.*
+        """SELECT replay, first_name, content::text, spans.*, rules.*,
+                  EXISTS (SELECT FROM capfirm.gate_rule WHERE plant = name) AS has_gates
            FROM capfirm.plant JOIN capfirm.settings ON settings.id = settings_id,
            LATERAL (SELECT array_agg(started_at) AS starts, array_agg(ended_at) AS ends
                     FROM capfirm.service WHERE service.plant = name) AS spans,
@@ -83,7 +95,9 @@ def find(db: Database, name: str) -> Registration | None:
     plant = _plant_from(row.content)
     rules = sorted(map(DeadlineRule, row.first_days or (), row.leads or ()))
     service = tuple(map(ServiceSpan, row.starts or (), row.ends or ()))
-    return Registration(plant, row.replay, service, Deadlines(plant, tuple(rules)), row.first_name)
+    deadlines = Deadlines(plant, tuple(rules))
+    gate_rules = gates.gate_rules(db, name) if row.has_gates else ()
+    return Registration(plant, row.replay, service, deadlines, row.first_name, gate_rules)
 
 
 def require(db: Database, name: str) -> Registration:
@@ -119,7 +133,7 @@ def names_in_service(db: Database) -> list[str]:
 def register(db: Database, plant: Plant, now: datetime, *, replay: bool = False) -> Registration:
     """Make these the plant's current settings. Only its first registration sets `replay`."""
     before = find(db, plant.name)
-    if before and before.plant == plant and _deadlines_are_current(before, now):
+    if before and before.plant == plant and _times_are_current(before, now):
         return before
     # Not the lock of the inputs: a long ingest must not hold up an edit.
     with db.transaction(lock=settings_lock(plant.name)):
@@ -135,6 +149,7 @@ def register(db: Database, plant: Plant, now: datetime, *, replay: bool = False)
         if before and before.is_draft:
             db.run("DELETE FROM capfirm.deadline_rule WHERE plant = %s", [plant.name])
         _write_deadlines(db, plant, _first_day_of_new_deadlines(db, before, plant, now), now)
+        gates.write_gates(db, before.plant if before else None, plant, now)
     return require(db, plant.name)
 
 
@@ -193,10 +208,11 @@ def _plant_from(content: str) -> Plant:
     return Plant.model_validate(json.loads(content))
 
 
-def _deadlines_are_current(registration: Registration, now: datetime) -> bool:
+def _times_are_current(registration: Registration, now: datetime) -> bool:
     """Check a day that is certainly open, since a country may change its clock rules."""
     open_day = local_day(registration.plant, now) + 3 * ONE_DAY
-    return registration.deadlines.of(open_day) == deadline(registration.plant, open_day)
+    is_current = registration.deadlines.of(open_day) == deadline(registration.plant, open_day)
+    return is_current and gates.are_current(registration.gate_rules, registration.plant, now)
 
 
 def _first_day_of_new_deadlines(

@@ -6,6 +6,7 @@ from decimal import Decimal
 from typing import Any, NamedTuple
 
 import numpy as np
+from psycopg2 import sql
 
 from capfirm import __version__
 from capfirm.errors import StoreError
@@ -70,8 +71,9 @@ def save_evaluation(
     with db.transaction():
         origin = _origin_columns(db, nomination_key, conditions, inputs_digest, now)
         row = db.insert("evaluation", **origin, **_evaluation_columns(evaluation))
-        for basis, run in evaluation.runs.items():
-            db.insert("run", evaluation_id=row.id, basis=basis, **_run_columns(run))
+        for table, runs in (("run", evaluation.runs), ("day_ahead_run", evaluation.day_ahead_runs)):
+            for basis, run in runs.items():
+                db.insert(table, evaluation_id=row.id, basis=basis, **_run_columns(run))
     return int(row.id)
 
 
@@ -140,7 +142,7 @@ def postponements(db: Database, plant_name: str) -> list[Postponement]:
 
 def load_evaluation(db: Database, key: int) -> Evaluation:
     row = db.first("SELECT * FROM capfirm.evaluation WHERE id = %s", [key])
-    runs = db.run(f"SELECT * FROM capfirm.run WHERE evaluation_id = %s {_BY_BASIS}", [key])
+    runs, day_ahead_runs = (_by_basis(db, table, key) for table in ("run", "day_ahead_run"))
     return Evaluation(
         pv_kw=np.array(row.pv_kw),
         pv_quality=tuple(row.pv_quality),
@@ -149,6 +151,7 @@ def load_evaluation(db: Database, key: int) -> Evaluation:
         provisional=row.provisional,
         runs={run.basis: _run_from(run) for run in runs},
         notes=tuple(row.notes),
+        day_ahead_runs={run.basis: _run_from(run) for run in day_ahead_runs},
     )
 
 
@@ -184,6 +187,8 @@ def save_settlement(
                 penalty_eur=account.total.penalty_eur,
                 wear_eur=account.total.wear_eur,
             )
+        for basis, net_eur in settlement.day_ahead_net_eur.items() if added else ():
+            db.insert("day_ahead_account", evaluation_id=key, basis=basis, net_eur=net_eur)
 
 
 def current_settlement(db: Database, plant_name: str, day: date) -> CurrentSettlement | None:
@@ -201,13 +206,13 @@ def current_settlement(db: Database, plant_name: str, day: date) -> CurrentSettl
             tuple(account.period_wear_eur),
             Money(account.gross_eur, account.penalty_eur, account.wear_eur),
         )
-        for account in db.run(
-            f"SELECT * FROM capfirm.account WHERE evaluation_id = %s {_BY_BASIS}",
-            [row.evaluation_id],
-        )
+        for account in _by_basis(db, "account", row.evaluation_id)
     }
     evaluation = load_evaluation(db, row.evaluation_id)
-    return CurrentSettlement(DaySettlement(evaluation, accounts, row.max_revenue_eur), row.revision)
+    day_ahead = _by_basis(db, "day_ahead_account", row.evaluation_id)
+    day_ahead_net_eur = {account.basis: account.net_eur for account in day_ahead}
+    settlement = DaySettlement(evaluation, accounts, row.max_revenue_eur, day_ahead_net_eur)
+    return CurrentSettlement(settlement, row.revision)
 
 
 def last_settled_day(db: Database, plant_name: str) -> date | None:
@@ -246,7 +251,12 @@ def daily_totals(db: Database, plant_name: str, first: date, last: date) -> list
     return [DailyTotal(*row) for row in rows]
 
 
-_BY_BASIS = "ORDER BY array_position('{oracle,ideal,causal,metered}', basis)"
+def _by_basis(db: Database, table: str, evaluation_key: int) -> list[Any]:
+    statement = sql.SQL(
+        """SELECT * FROM {} WHERE evaluation_id = %s
+           ORDER BY array_position('{{oracle,ideal,causal,metered}}', basis)"""
+    )
+    return db.run(statement.format(sql.Identifier("capfirm", table)), [evaluation_key])
 
 
 def _origin_columns(

@@ -13,6 +13,7 @@ from capfirm.reports.skill import days_by_method, forecast_table, scores_as_json
 from capfirm.reports.tables import Cell, Column, Table
 from capfirm.reports.wording import NO_RATIO, with_ratio_note
 from capfirm.scenarios.scores import Outcome, Scores, score
+from capfirm.settlement.gate_gains import gate_gains
 from capfirm.settlement.record import DayRecord
 from capfirm.settlement.skill import ForecastSkill, is_forecast_day, outcome_of
 from capfirm.settlement.summary import BasisTotal, Summary, WorstDay
@@ -103,6 +104,7 @@ def results_as_json(
         **{name: getattr(summary, name) for name in day_lists},
         "fallbacks": [{"day": day, **asdict(fallback)} for day, fallback in _fallbacks(records)],
         "bases": {basis: _total_as_json(total) for basis, total in summary.totals.items()},
+        "gates": {basis: asdict(gain) for basis, gain in gate_gains(records).items()},
         "shortfall": summary.shortfall and asdict(summary.shortfall),
         "worst_day": summary.worst_day and asdict(summary.worst_day),
         "pv": summary.pv and asdict(summary.pv),

@@ -7,7 +7,7 @@ from typing import Annotated
 
 from fastapi import APIRouter, Depends, FastAPI, HTTPException, Request, Response
 from fastapi.middleware.gzip import GZipMiddleware
-from fastapi.responses import FileResponse, HTMLResponse, RedirectResponse
+from fastapi.responses import FileResponse, HTMLResponse, JSONResponse, RedirectResponse
 
 from capfirm.errors import CapfirmError, InputError, PlantFileError
 from capfirm.jobs import events
@@ -15,7 +15,8 @@ from capfirm.jobs.context import JobContext
 from capfirm.plant import days
 from capfirm.plant.events import parse_event
 from capfirm.plant.settings import NAME_PATTERN
-from capfirm.queries.records import day_records
+from capfirm.queries.advice import stored_advice
+from capfirm.queries.records import NotNominatedError, day_records
 from capfirm.queries.skill import stored_forecast_skill
 from capfirm.reports.day import day_document, period_rows
 from capfirm.reports.html import STATIC, Document, Message, render
@@ -205,6 +206,25 @@ def month_html(name: str, records: Month) -> Response:
 @router.get("/plants/{name}/months/{month}/statement.csv")
 def month_csv(name: str, records: Month) -> Response:
     return _download(csv_text(statement_rows(records)), f"{name}-{records[0].day:%Y-%m}", "csv")
+
+
+@router.get("/plants/{name}/setpoint")
+def setpoint(name: str, now: Now, soc_kwh: str = "", pv_kw: str = "") -> Response:
+    """Serve the advice for the present period. A program reads it, so errors are JSON too."""
+    try:
+        readings = _number("soc_kwh", soc_kwh), _number("pv_kw", pv_kw)
+        with open_database() as db:
+            return JSONResponse(stored_advice(db, name, now, *readings), headers=_PRIVATE)
+    except CapfirmError as error:
+        statuses = {InputError: 400, PlantFileError: 404, NotNominatedError: 409}
+        return JSONResponse({"error": str(error)}, statuses.get(type(error), 503), _PRIVATE)
+
+
+def _number(name: str, text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise InputError(f"Give {name} as a number, as in ?soc_kwh=400&pv_kw=1250.5.") from None
 
 
 @router.get("/static/{file_name}")

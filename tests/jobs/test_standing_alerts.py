@@ -54,7 +54,7 @@ def test_a_postponed_settlement_is_reported_until_the_day_is_measured(context, t
 
 def test_a_paused_dag_is_reported_until_it_is_unpaused(new_context, clock):
     for _ in range(2):
-        note_paused_dags(lambda name: [f"capfirm_{name}_nominate"], clock)
+        note_paused_dags(lambda plant: [f"capfirm_{plant.name}_nominate"], clock)
 
     assert alert_kinds(new_context.db) == ["paused"]
     assert "capfirm_golden_nominate is paused" in risks(new_context)
