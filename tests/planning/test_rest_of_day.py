@@ -85,3 +85,24 @@ def test_a_closing_charge_out_of_reach_is_approached_in_each_scenario(solver):
 def test_an_impossible_period_or_charge_is_refused(first, count, soc_kwh, message):
     with pytest.raises(InputError, match=message):
         rest_of_day(conditions_of(round_plant(QUADRATIC), DAY), first, np.zeros(count), soc_kwh)
+
+
+@pytest.mark.parametrize("solver", ["fast", "highs"])
+@pytest.mark.parametrize(
+    ("held_kwh", "bound", "expected_kwh"),
+    [
+        (100, {"most_nomination_kw": (40.0,) * 96}, [75, 50, 25, 10]),
+        (0, {"least_nomination_kw": (240.0,) * 96}, [25, 50, 60, 60]),
+    ],
+)
+def test_a_bound_that_is_out_of_reach_is_approached_at_the_full_ramp(
+    solver, held_kwh, bound, expected_kwh
+):
+    plant = round_plant(QUADRATIC).with_settings(contract={"ramp_kw_per_period": 100})
+    conditions = replace(conditions_of(plant, DAY), **bound)
+    rest = with_solver(rest_of_day(conditions, 48, np.full(96, held_kwh), 0, 40), solver)
+
+    plan = solve_nomination_under(rest, np.full(96, 4.0 * held_kwh))
+
+    assert plan.fallbacks == ()
+    assert plan.nominations_kwh[47:52] == pytest.approx([held_kwh, *expected_kwh], abs=1e-3)
