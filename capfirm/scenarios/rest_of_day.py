@@ -1,8 +1,8 @@
 """Scenarios for a day that has begun: those of the day-ahead model, given the day so far.
 
 The model draws many whole days. Each is then moved by a regression, fitted across those days, on
-how far its own morning lies from the measured one. This is the update of an ensemble Kalman
-filter. It works on the square root of the PV, on which dull and bright days vary about alike.
+how far its own morning lies from the measured one, as in an ensemble Kalman filter. Days whose
+morning was like the measured one then count for more, so a clear morning narrows the afternoon.
 """
 
 from dataclasses import replace
@@ -10,13 +10,14 @@ from datetime import date, datetime, timedelta
 
 import numpy as np
 import pandas as pd
+from scipy.ndimage import gaussian_filter1d
 
 from capfirm.fallback import Fallback
 from capfirm.plant import days
 from capfirm.plant.settings import Plant
 from capfirm.pv.quality import assess
 from capfirm.pv.sun import sky
-from capfirm.scenarios.copula import evenly_spaced
+from capfirm.scenarios.copula import strata
 from capfirm.scenarios.draw import draw_scenarios
 from capfirm.scenarios.plant_data import PlantData
 from capfirm.scenarios.scenario_set import ScenarioSet
@@ -25,7 +26,10 @@ STALE_AFTER = timedelta(hours=1)  # of sunlight since the newest measurement
 
 _LEAST_WHOLE_DAYS = 200  # for the regression, however few scenarios are asked for
 _MEMORY_HOURS = np.array([0.5, 3.0])  # the morning is summed up by a mean that fades with each
-_RIDGE = 0.05
+_RIDGE = 0.3
+_SLOPE_HOURS = 0.75  # over which the slopes are smoothed
+_LIKENESS = 0.8  # the width within which mornings are alike, in deviations among the drawn days
+_FURTHEST = 2.0  # in the same; a stranger morning must not leave all the weight on one day
 _LEAST_SEEN_SHARE = 0.01  # of the day's expected energy; the first light says little
 _TWILIGHT_SHARE = 0.02  # of the capacity; keeps ratios finite at dawn and dusk
 _SUNLIT_DEG = 5.0
@@ -59,12 +63,12 @@ def given_day_so_far(
     measured = np.flatnonzero(~np.isnan(so_far_kw))
     seen = measured[is_sunlit[measured]]
     pv_kw, notes, fallbacks = whole_days.pv_kw.copy(), [whole_days.reason], whole_days.fallbacks
-    since = "today"
+    weights, since = whole_days.probabilities, "today"
     if len(seen):
         until = starts[seen[-1]] + plant.contract.period_length
         since = f"since {until.astimezone(plant.zone):%H:%M}"
     if pv_kw[:, seen].sum() > _LEAST_SEEN_SHARE * pv_kw.sum():
-        pv_kw = _updated_kw(plant, whole_days, seen, so_far_kw[seen])
+        pv_kw, weights = _updated(plant, whole_days, seen, so_far_kw[seen])
         notes.append(f"given the day's PV up to {until.astimezone(plant.zone):%H:%M}")
     unseen_periods = int(is_sunlit[seen[-1] + 1 if len(seen) else 0 :].sum())
     if unseen_periods * plant.contract.period_length > STALE_AFTER:
@@ -73,9 +77,10 @@ def given_day_so_far(
     pv_kw[:, measured] = so_far_kw[measured]
     count = plant.scenarios.count
     by_energy = np.argsort(pv_kw[:, ended:].sum(axis=1), kind="stable")
+    chosen = by_energy[np.searchsorted(weights[by_energy].cumsum(), strata(count) * weights.sum())]
     return replace(
         whole_days,
-        pv_kw=pv_kw[by_energy[evenly_spaced(count, len(pv_kw))]].round(3),
+        pv_kw=pv_kw[chosen].round(3),
         probabilities=np.full(count, 1 / count),
         reason="; ".join(notes),
         planned_at=now,
@@ -83,22 +88,26 @@ def given_day_so_far(
     )
 
 
-def _updated_kw(
+def _updated(
     plant: Plant, whole_days: ScenarioSet, seen: np.ndarray, seen_kw: np.ndarray
-) -> np.ndarray:
-    """Move each drawn day by what the periods `seen` say of the others."""
-    pv_kw = whole_days.pv_kw
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the drawn days, moved by what the periods `seen` say, and the weight of each."""
+    pv_kw, hours = whole_days.pv_kw, plant.contract.period_hours
     usual_kw = pv_kw.mean(axis=0) + _TWILIGHT_SHARE * plant.pv_capacity_kwp
-    age_hours = (seen[-1] - seen) * plant.contract.period_hours
+    age_hours = (seen[-1] - seen) * hours
     fading = np.exp(-age_hours[:, None] / _MEMORY_HOURS)
     fading /= usual_kw[seen] @ fading
-    drawn, real = np.sqrt(pv_kw[:, seen] @ fading), np.sqrt(seen_kw @ fading)
+    drawn, real = pv_kw[:, seen] @ fading, seen_kw @ fading
     centre, deviation = drawn.mean(axis=0), drawn.std(axis=0) + 1e-3
     drawn, real = (drawn - centre) / deviation, (real - centre) / deviation
 
-    levels = np.sqrt(pv_kw / usual_kw)
+    levels = pv_kw / usual_kw
     covariance = drawn.T @ drawn / len(drawn) + _RIDGE * np.eye(len(real))
     slopes = np.linalg.solve(covariance, drawn.T @ levels / len(drawn))
+    later = slice(seen[-1] + 1, None)
+    slopes[:, later] = gaussian_filter1d(slopes[:, later], _SLOPE_HOURS / hours, mode="nearest")
     narrowing = _NARROWING_OF_A_GUESS if whole_days.method == "clear_sky" else _NARROWING
     levels += (real - narrowing * drawn) @ slopes
-    return np.minimum(np.maximum(levels, 0) ** 2 * usual_kw, pv_kw.max(axis=0))
+    distances = ((drawn - np.clip(real, -_FURTHEST, _FURTHEST)) ** 2).mean(axis=1)
+    weights = np.exp(-0.5 * distances / _LIKENESS**2)
+    return np.clip(levels * usual_kw, 0, pv_kw.max(axis=0)), weights
