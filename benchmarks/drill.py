@@ -27,12 +27,13 @@ from benchmarks.drill_faults import FAULTS, DrillDay
 from benchmarks.drill_simulation import Simulation
 from capfirm.plant.conditions import conditions_of
 from capfirm.plant.events import Event
+from capfirm.queries.revisions import load_stretches
 from capfirm.settlement.accounting import account_under
-from capfirm.settlement.evaluation import evaluate_under
-from capfirm.store import plans
+from capfirm.settlement.evaluation import evaluate_revised
+from capfirm.store import nominations
 from capfirm.store.embedded import embedded_server
 from tests.stateful import guarantees
-from tests.stateful.model import DAY, Place
+from tests.stateful.model import DAY, GATES, Place
 from tests.stateful.sites import Site
 
 START = datetime(2021, 3, 1, tzinfo=UTC)
@@ -48,6 +49,7 @@ PLACES = [
     Place("Asia/Shanghai", 38.0, 114.5),
     Place("Pacific/Honolulu", 21.3, -157.9),
 ]
+PLACES_WITH_GATES = PLACES[:5]
 AUDIT_EVERY_DAYS = 30
 CATCH_UP_EVERY_DAYS = 5  # each run forks for every plant, so fewer are cheaper
 SETTLED_WITHIN = 2 * DAY  # the last two days of the run are still under way
@@ -55,6 +57,7 @@ SETTLED_WITHIN = 2 * DAY  # the last two days of the run are still under way
 GUARDS = {
     "fallback": "capfirm.jobs.watchdog._publish_fallback_if_due",
     "replanning": "capfirm.jobs.watchdog._replan_outdated_days",
+    "gate-alert": "capfirm.jobs.checks._check_missed_gates",
     "withdrawal": "capfirm.store.batches.undo_withdrawal",
     "change-record": "capfirm.store.changes.record_change",
     "dated-changes": "capfirm.jobs.context.follow_edit",
@@ -88,8 +91,9 @@ def differences_from_a_clean_run(site: Site, since: date) -> Iterator[str]:
         plant = present.with_settings(contract=due[day].terms._asdict())
         conditions = conditions_of(plant, day, events)
         pv = pd.DataFrame({"pv_kw": pd.Series(site.pv(day)), "filled": False})
-        scenarios = binding.scenario_set_id and plans.load_scenarios(db, binding.scenario_set_id)
-        evaluation = evaluate_under(conditions, binding.energy_kwh, scenarios, pv)
+        stretches = load_stretches(db, nominations.lineage(db, site.name, day))
+        assert stretches[-1].nominations_kwh.tolist() == list(map(float, binding.energy_kwh))
+        evaluation = evaluate_revised(conditions, stretches, pv)
         clean = account_under(conditions, evaluation).accounts
         clean_eur = {basis: account.total.net_eur for basis, account in clean.items()}
         if accounts[day] != clean_eur:
@@ -101,10 +105,12 @@ COUNTERS = {
     "Missed deadlines": [guarantees.missed_days],
     "Inadmissible or stale nominations": [
         guarantees.wrong_revisions,
+        guarantees.wrong_gate_revisions,
         guarantees.outdated_nominations,
         guarantees.displaced_by_hand,
     ],
     "Nominations undelivered without an alert": [undelivered_without_alert],
+    "Gates missed without an alert, or falsely alerted": [guarantees.wrong_gate_alerts],
     LOST_ROWS: [guarantees.wrong_values],
     "Unexplained changes": [guarantees.unexplained_changes, guarantees.unannounced_changes],
     "Settlements that differ from a clean run": [differences_from_a_clean_run],
@@ -131,6 +137,8 @@ def run(simulation: Simulation, plant_numbers: range, day_count: int) -> dict[st
 
     for number in plant_numbers:
         site = DeliveringSite(fleet, f"plant{number}", PLACES[number % len(PLACES)])
+        if site.model.place in PLACES_WITH_GATES:
+            site.edit(gates=GATES)
         first = site.today + DAY
         site.ingest("history.csv", site.pv(first - 6 * DAY, first - 2 * DAY))
         if site.model.next_open_day(site.now) == first:
@@ -141,6 +149,7 @@ def run(simulation: Simulation, plant_numbers: range, day_count: int) -> dict[st
     for days in range(0, day_count, CATCH_UP_EVERY_DAYS):
         simulation.at(START + days * DAY, fleet.catch_up)
     simulation.run_until(START + (day_count + 4) * DAY)
+    fleet.watch()
     fleet.catch_up()
     audit_rows()
     for counter, checks in COUNTERS.items():

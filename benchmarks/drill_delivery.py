@@ -37,11 +37,15 @@ class DeliveringSite(Site):
         super().release(day)
         self.deliver(day)
 
+    def renominate(self) -> None:
+        super().renominate()
+        self.deliver(self.today)
+
     def deliver(self, day: date) -> None:
         deliver(self.context(), day)
 
     def audit_delivery(self, day: date) -> None:
-        """At the deadline, the folder must hold what binds, or an alert must stand that says no."""
+        """At a deadline or gate, the folder must hold what binds, or an alert must say no."""
         binding, path = guarantees.bindings(self, day).get(day), self.grid / f"{day}.csv"
         if not binding or binding.kind != "live":
             return

@@ -14,7 +14,8 @@ from unittest.mock import patch
 from benchmarks.drill_delivery import TIME_LIMIT_S, DeliveringSite
 from benchmarks.drill_simulation import Simulation, Task, die
 from capfirm.errors import CapfirmError, SolverError
-from tests.stateful.model import DAY, PLANNING_LEAD, WATCHDOG_LEAD
+from capfirm.jobs.renominate import GateError
+from tests.stateful.model import DAY, GATE_LEAD, PLANNING_LEAD, WATCHDOG_LEAD
 
 MINUTE, HOUR = timedelta(minutes=1), timedelta(hours=1)
 SOLVERS = [
@@ -37,6 +38,9 @@ class DrillDay:
             "settle": partial(site.settle, self.yesterday),
             "nominate": partial(site.nominate, self.tomorrow),
         }
+        self.today, self.gates = today, site.model.gates(today)
+        if self.gates:  # the faults strike the day's last gate
+            self.jobs["renominate"] = site.renominate
         self.tasks: dict[str, Task] = {
             name: partial(simulation.run_whole, name, job) for name, job in self.jobs.items()
         }
@@ -50,6 +54,13 @@ class DrillDay:
         self.at(self.morning, self.tasks["settle"])
         self.at(self.deadline - PLANNING_LEAD, self.tasks["nominate"])
         self.at(self.deadline, partial(self.site.audit_delivery, self.tomorrow))
+        for gate in self.gates:
+            is_last = gate == self.gates[-1]
+            planned_at = gate.due_at - GATE_LEAD
+            if is_last:
+                self.at(planned_at, self.site.log_today)
+            self.at(planned_at, self.tasks["renominate"] if is_last else self.site.renominate)
+            self.at(gate.due_at, partial(self.site.audit_delivery, self.today))
 
     def drop(self, **flaws: object) -> None:
         self.site.drop(self.file_name, self.site.pv(self.yesterday, **flaws))
@@ -260,6 +271,32 @@ def killed_sender(day: DrillDay) -> None:
     day.at(day.deadline - PLANNING_LEAD + 2 * MINUTE, day.site.fleet.watch)
 
 
+def killed_at_a_gate(day: DrillDay) -> None:
+    """A gate's run is killed, and left to the watchdog."""
+    for gate in day.gates[-1:]:
+        kill = partial(day.simulation.run_and_kill, "renominate", day.jobs["renominate"])
+        day.tasks["renominate"] = kill
+        day.at(gate.due_at - GATE_LEAD / 3, day.site.fleet.watch)
+
+
+def missed_gate(day: DrillDay) -> None:
+    """Both solvers fail at a gate."""
+
+    def renominate() -> None:
+        with suppress(GateError):
+            day.with_solvers(2, RuntimeError("injected by the drill"), day.site.renominate)
+
+    for gate in day.gates[-1:]:
+        day.tasks["renominate"] = renominate
+        day.at(gate.due_at + MINUTE, day.site.fleet.watch)
+
+
+def limit_before_a_gate(day: DrillDay) -> None:
+    """A limit is entered on the delivery day, with a gate ahead."""
+    day.at(day.morning + HOUR, partial(day.site.add_event, "limit", day.today, 50, 5))
+    day.at(day.morning + HOUR + 2 * MINUTE, day.site.fleet.watch)
+
+
 FAULTS = [
     late_file,
     partial_file,
@@ -286,4 +323,7 @@ FAULTS = [
     destination_down,
     destination_hangs,
     killed_sender,
+    killed_at_a_gate,
+    missed_gate,
+    limit_before_a_gate,
 ]

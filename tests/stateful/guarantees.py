@@ -39,7 +39,7 @@ def wrong_revisions(site, since):
     """Check each revision against its deadline and the terms that held when it was published."""
     model = site.model
     for day, revisions in _by_day(_revisions(site, since)).items():
-        for each in revisions:
+        for each in (each for each in revisions if not each.gate_at):
             name = f"{day} revision {each.revision}"
             wanted = model.conditions_to_plan_for(day, each.published_at)
             if each.kind != model.kind_of_revision(day, each.published_at, each.entered_by):
@@ -52,8 +52,58 @@ def wrong_revisions(site, since):
         if [each for each in revisions if each.binding] != counting[-1:]:
             yield f"{day} is not bound by its last revision that came in time."
         for old, new in pairwise(counting):
+            if old.gate_at and old.kind == "backfill":  # its day-ahead plan may come again
+                continue
             if _planned_under(old) == _planned_under(new) and new.plan_id <= old.plan_id:
                 yield f"{day} revision {new.revision} is no newer plan than the one before."
+
+
+def wrong_gate_revisions(site, since):
+    """Check each revision made at a gate against that gate and the revision before it."""
+    model = site.model
+    for day, revisions in _by_day(_revisions(site, since)).items():
+        for old, new in pairwise(each for each in revisions if each.kind != "late"):
+            if not new.gate_at:
+                continue
+            name, under = f"{day} revision {new.revision}", _planned_under(new)
+            closed = model.starts(day).index(new.open_from)
+            wanted = model.conditions(day, new.published_at)
+            if _is_replayed(new):
+                wanted = model.conditions_at_a_replayed_gate(under.terms, day, new.gate_at)
+            elif (new.gate_at, new.open_from) != model.next_gate(day, new.published_at):
+                yield f"{name} is not for the gate that was next."
+            if new.kind != old.kind or (_is_replayed(new) and new.kind != "backfill"):
+                yield f"{name} is {new.kind}, at {new.published_at}."
+            if new.energy_kwh[:closed] != old.energy_kwh[:closed]:
+                yield f"{name} changes a closed period."
+            if under != wanted:
+                yield f"{name} was planned for {under}, not {wanted}."
+            if not under.admit_from(closed, _power_kw(site, new)):
+                yield f"{name} is inadmissible."
+
+
+def wrong_gate_alerts(site, since):
+    """Check that an alert tells of just the gates that passed with no revision of a live day."""
+    model, revisions, missed = site.model, _by_day(_revisions(site, since)), set()
+    for day in _days(since, site.today):
+        for gate in (gate for gate in model.gates(day) if gate.due_at < site.now):
+            live = [each for each in revisions.get(day, ()) if each.kind in ("live", "filed")]
+            standing = [each for each in live if each.published_at <= gate.due_at][-1:]
+            if any(each.gate_at != gate.due_at and not each.entered_by for each in standing):
+                missed.add(f"{gate.due_at.astimezone(model.zone):%Y-%m-%d %H:%M}")
+    rows = site.fleet.db.run(
+        "SELECT subject FROM capfirm.alert WHERE plant = %s AND kind = 'missed_gate'", [site.name]
+    )
+    for gate in missed ^ {row.subject for row in rows if row.subject >= str(since)}:
+        yield f"The alerts are wrong on whether the gate of {gate} was missed."
+
+
+def outdated_with_a_gate_ahead(site, since):
+    for day, binding in bindings(site, since).items():
+        is_planned = binding.kind == "live" and not binding.entered_by
+        is_outdated = _planned_under(binding) != site.model.conditions(day, site.now)
+        if is_planned and is_outdated and site.model.next_gate(day, site.now):
+            yield f"{day} has a gate ahead, and is bound by a plan for other conditions."
 
 
 def missed_days(site, since):
@@ -67,7 +117,8 @@ def outdated_nominations(site, since):
     """Find the live days whose plan is not for the terms of their deadline, or of now if open."""
     for day, binding in bindings(site, since).items():
         wanted = site.model.conditions(day, min(site.now, site.model.deadline(day)))
-        if binding.kind == "live" and not binding.entered_by and _planned_under(binding) != wanted:
+        is_planned = binding.kind == "live" and not (binding.entered_by or binding.gate_at)
+        if is_planned and _planned_under(binding) != wanted:
             yield f"{day} is bound by a plan for {_planned_under(binding)}, not {wanted}."
 
 
@@ -90,8 +141,12 @@ def wrong_status(site, since):
         yield f"The status is wrong on whether {next_day - DAY} was missed."
     for day, binding in bindings(site, site.today).items():
         present = model.conditions(day, now)
-        is_outdated = binding.kind != "backfill" and _planned_under(binding) != present
-        is_to_be_replanned = day >= next_day and not binding.entered_by
+        differs = _planned_under(binding) != present
+        is_outdated = binding.kind != "backfill" and (
+            differs or not _admits(site, present, binding)
+        )
+        is_open = day >= next_day or model.next_gate(day, now) is not None
+        is_to_be_replanned = differs and is_open and not binding.entered_by
         is_risk = is_outdated and (is_to_be_replanned or not _admits(site, present, binding))
         told = [day in _days_told(texts, "other conditions") for texts in (risks, notes)]
         if told != [is_risk, is_outdated and not is_risk]:
@@ -144,7 +199,14 @@ def unannounced_changes(site, since):
             yield f"{change.delivery_day}: no alert tells of change {change.number}."
 
 
-ALWAYS = (wrong_values, wrong_revisions, displaced_by_hand, wrong_status, unexplained_changes)
+ALWAYS = (
+    wrong_values,
+    wrong_revisions,
+    wrong_gate_revisions,
+    displaced_by_hand,
+    wrong_status,
+    unexplained_changes,
+)
 AFTER_CATCHING_UP = (outdated_settlements, unannounced_changes)
 
 
@@ -157,6 +219,8 @@ def due_conditions(site, since):
     due = {}
     for day, revisions in _by_day(_revisions(site, since)).items():
         counting = [each for each in revisions if each.kind != "late"]
+        # A gate that was replayed when the day was settled leaves its terms as they were.
+        counting = [each for each in counting if not _keeps_older_terms(site, each)]
         # A filed revision takes over the terms of the one before it.
         for origin in [each for each in counting if each.kind != "filed"][-1:] or counting[:1]:
             when = origin.published_at, origin.entered_by, site.now
@@ -174,6 +238,15 @@ def _revisions(site, since):
            WHERE shown.plant = %s AND shown.delivery_day >= %s ORDER BY delivery_day, revision""",
         [site.name, since],
     )
+
+
+def _is_replayed(revision):
+    return revision.gate_at is not None and revision.published_at > revision.gate_at
+
+
+def _keeps_older_terms(site, revision):
+    present = site.model.conditions(revision.delivery_day, revision.published_at)
+    return _is_replayed(revision) and _planned_under(revision).terms != present.terms
 
 
 def _planned_under(revision):

@@ -3,13 +3,17 @@
 from collections import defaultdict
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, time, timedelta
+from functools import cache
 from itertools import count, pairwise
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 DAY = timedelta(days=1)
 PLANNING_LEAD, WATCHDOG_LEAD = timedelta(minutes=120), timedelta(minutes=30)
+GATE_LEAD = timedelta(minutes=15)
 CAPACITY_KWP = 1000
+# The first two fall into hours that clock changes skip or repeat.
+GATES = ((time(1, 40), time(2)), (time(2, 20), time(4)), (time(10), time(12)))
 NEVER = datetime.max.replace(tzinfo=UTC)
 
 
@@ -33,6 +37,7 @@ class Settings(NamedTuple):
     deadline: time = time(16)
     email_from: str = "plant@example.org"
     dated_prices: tuple[tuple[date, float], ...] = ()  # each from its day on, in order
+    gates: tuple[tuple[time, time], ...] = ()  # when each is due, and from when it opens
 
     def dated_up_to(self, day):
         return [each for each in self.dated_prices if each[0] <= day]
@@ -40,6 +45,11 @@ class Settings(NamedTuple):
     def terms_on(self, day):
         dated = self.dated_up_to(day)
         return self.terms._replace(price_eur_per_kwh=dated[-1][1]) if dated else self.terms
+
+
+class Gate(NamedTuple):
+    due_at: datetime
+    open_from: datetime
 
 
 @dataclass
@@ -66,6 +76,16 @@ class Period(NamedTuple):
 class Conditions(NamedTuple):
     terms: Terms
     periods: list[Period]
+
+    def admit_from(self, first, power_kw):
+        """Say whether the periods from `first` on keep the ramp, and the bounds that it allows."""
+        ramp_kw, power_kw = self.terms.ramp_kw_per_period + 1e-9, list(map(float, power_kw))
+        for number in range(first, len(power_kw)):
+            before, own = power_kw[number - 1 : number + 1]
+            most_kw = max(self.periods[number].most_nomination_kw, before - ramp_kw + 2e-9)
+            if abs(own - before) > ramp_kw or not 0 <= own <= most_kw:
+                return False
+        return True
 
     def admit(self, power_kw):
         """Say whether a day's nomination keeps to these conditions."""
@@ -168,6 +188,15 @@ class Measurements:
             self.versions.append(Version(name, rank, content, rows))
 
 
+@cache
+def _when_shown(zone, day, wall_time):
+    """Watch the clock, minute by minute, until it first shows this time or a later one."""
+    instant = datetime.combine(day, time(0), zone).astimezone(UTC)
+    while instant.astimezone(zone).time() < wall_time:
+        instant += timedelta(minutes=1)
+    return instant
+
+
 class Model:
     """A plant's calendar, its settings over time, its deadlines and its measurements."""
 
@@ -182,6 +211,8 @@ class Model:
         self._amendments = []  # when, the settings before and after, and any day repriced
         self._history = [(now, Settings())]
         self._deadline_rules = [(date.min, Settings().deadline)]
+        self._gate_rules = [(date.min, ())]
+        self._edited_gates = {}  # of the days on which they were edited
 
     def edit(self, settings, now):
         """Note the file's new settings, or with None that it is broken."""
@@ -191,12 +222,33 @@ class Model:
         """Move the deadlines as the file asks, but reopen no day and make none missed."""
         if self.settings_at(now) != self._last_good:
             self._amendments.append((now, self._last_good, self.settings_at(now), None))
+        if self.settings_at(now).gates != self._last_good.gates:
+            self._move_gates(self.settings_at(now).gates, now)
         self._last_good = self.settings_at(now)
         wanted, day = self._last_good.deadline, self.next_open_day(now)
         while self.instant(day - DAY, wanted) < now:
             day += DAY
         if wanted != self._deadline_rules[-1][1]:
             self._deadline_rules.append((day, wanted))
+
+    def _move_gates(self, times, now):
+        """Keep the gates that have passed, and let no new one reopen what those closed."""
+        today = self.day_at(now)
+        passed = [gate for gate in self.gates(today) if gate.due_at < now]
+        closed_until = max((gate.open_from for gate in passed), default=self.instant(today))
+        ahead = [gate for gate in self._gates_at(today, times) if gate.due_at >= now]
+        self._edited_gates[today] = passed + [g for g in ahead if g.open_from > closed_until]
+        self._gate_rules.append((today + DAY, times))
+
+    def gates(self, day):
+        times = next(times for first_day, times in reversed(self._gate_rules) if first_day <= day)
+        return self._edited_gates.get(day, self._gates_at(day, times))
+
+    def next_gate(self, day, now):
+        return next((gate for gate in self.gates(day) if gate.due_at >= now), None)
+
+    def _gates_at(self, day, times):
+        return [Gate(*(_when_shown(self.zone, day, each) for each in pair)) for pair in times]
 
     def settings_at(self, instant):
         return next(settings for since, settings in reversed(self._history) if since <= instant)
@@ -212,6 +264,9 @@ class Model:
         """Return the conditions for a plan made now. A closed day's knows no later event."""
         known_at = now if now <= self.deadline(day) else self.deadline(day) - PLANNING_LEAD
         return self._with_events(self.settings_at(now).terms_on(day), day, known_at)
+
+    def conditions_at_a_replayed_gate(self, terms, day, gate_at):
+        return self._with_events(terms, day, gate_at - GATE_LEAD)
 
     def conditions_to_settle_under(self, day, published_at, is_by_hand, now):
         """Follow the terms of a nomination through the edits that reach it, and add all events."""

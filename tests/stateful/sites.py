@@ -10,7 +10,7 @@ import pytest
 
 from capfirm.errors import InadmissibleError, InputError
 from capfirm.home import home, plants_folder
-from capfirm.jobs import by_hand, events, nominate, settle, terms, watchdog
+from capfirm.jobs import by_hand, events, nominate, renominate, settle, terms, watchdog
 from capfirm.jobs.collect import collect
 from capfirm.jobs.context import context_named
 from capfirm.jobs.ingest import ingest_files
@@ -18,6 +18,7 @@ from capfirm.jobs.reading import HowToRead
 from capfirm.jobs.withdraw import undo_withdrawal, withdraw
 from capfirm.plant.events import parse_event
 from tests.jobs.operating import Clock
+from tests.stateful import guarantees
 from tests.stateful.model import CAPACITY_KWP, Event, Model, Settings
 
 TICK = timedelta(seconds=1)  # each action takes this long, so that no two share an instant
@@ -91,6 +92,8 @@ class Site:
 
     def plant_file(self, settings: Settings):
         lines = [f"{key} = {value}" for key, value in settings.terms._asdict().items()]
+        for at, start in settings.gates:
+            lines += ["[[contract.gates]]", f'at = "{at:%H:%M}"', f'from = "{start:%H:%M}"']
         for day, price in settings.dated_prices:
             lines += ["[[changes]]", f"from = {day}", f"contract.price_eur_per_kwh = {price}"]
         return PLANT_FILE.format(
@@ -205,6 +208,19 @@ class Site:
 
     def nominate(self, day):
         self.publish(*self.plan(day))
+
+    def log_today(self):
+        """Drop what the logger has of today, up to the last whole hour."""
+        if hour := self.now.astimezone(self.model.zone).hour:
+            self.drop(f"so-far-{self.today}.csv", self.pv(self.today, until_hour=hour))
+
+    def renominate(self):
+        """Run the renominate DAG for today's next gate, if there is one with a day to revise."""
+        context = self.collect()
+        day, gate = self.today, self.model.next_gate(self.today, self.now)
+        if gate and day in guarantees.bindings(self, day):
+            assert renominate.next_gate(context) == (day, gate)
+            renominate.renominate(context, *renominate.next_gate(context))
 
     def evaluate(self, day):
         """Run the settle DAG up to its last task."""

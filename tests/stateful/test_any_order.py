@@ -28,7 +28,7 @@ from hypothesis.stateful import (
 from capfirm.store.connection import Database
 from capfirm.store.database import migrate
 from tests.stateful import guarantees
-from tests.stateful.model import DAY, PLANNING_LEAD, WATCHDOG_LEAD, Place
+from tests.stateful.model import DAY, GATE_LEAD, GATES, PLANNING_LEAD, WATCHDOG_LEAD, Place
 from tests.stateful.sites import TICK, Fleet, Site
 
 EXAMPLES = int(os.environ.get("STATEFUL_EXAMPLES", "5"))
@@ -77,6 +77,8 @@ class Operations(RuleBasedStateMachine):
             self.seen["examples"] += 1
             for view in ("nomination_revisions", "settlement_changes", "events"):
                 self.seen[view] += len(self.db.run(f"SELECT plant FROM capfirm.{view}"))
+            gated = "SELECT kind FROM capfirm.nomination_revisions WHERE gate_at IS NOT NULL"
+            self.seen.update(f"{row.kind} gate revisions" for row in self.db.run(gated))
             for (reason,) in self.db.run("SELECT reason FROM capfirm.settlement_changes"):
                 self.seen.update(cause for cause in CAUSES if re.search(CAUSES[cause], reason))
 
@@ -86,6 +88,8 @@ class Operations(RuleBasedStateMachine):
         self.fleet = Fleet(self.db, now)
         self.site = site = Site(self.fleet, "plant", place)
         self.model = site.model
+        self.first_today = site.today
+        site.edit(gates=GATES)
         site.ingest("history.csv", site.pv(site.today - 6 * DAY, site.today - DAY))
         site.nominate(site.today - DAY)
         site.settle(site.today - DAY)
@@ -176,6 +180,28 @@ class Operations(RuleBasedStateMachine):
     def edit_deadline(self, hour):
         self.site.edit(deadline=time(hour))
 
+    @rule(gates=st.sampled_from([(), GATES, ((time(11), time(12)), (time(14), time(16)))]))
+    def edit_gates(self, gates):
+        self.site.edit(gates=gates)
+
+    @rule(logger_delivers=st.booleans(), rerun=st.booleans())
+    def renominate(self, logger_delivers, rerun):
+        if logger_delivers:
+            self.site.log_today()
+        self.run(self.site.renominate, rerun)
+
+    @rule(lead=st.sampled_from([GATE_LEAD, GATE_LEAD / 3, 2 * TICK]), is_run=st.booleans())
+    def wait_for_a_gate(self, lead, is_run):
+        """Move on to the first gate of a live day that is further off than its lead."""
+        days = [day for day in (self.site.today, self.site.today + DAY) if day > self.first_today]
+        gates = [self.model.next_gate(day, self.site.now + GATE_LEAD) for day in days]
+        if gate := next(filter(None, gates), None):
+            self.fleet.clock.now = gate.due_at - lead
+            if is_run:
+                self.renominate(logger_delivers=True, rerun=True)
+            else:
+                self.watch(rerun=True)
+
     @rule(sender=st.sampled_from(["a@example.org", "b@example.org"]))
     def edit_what_bears_on_no_result(self, sender):
         day = self.model.next_open_day(self.site.now + 20 * TICK)
@@ -225,6 +251,8 @@ class Operations(RuleBasedStateMachine):
         self.run(self.fleet.watch, rerun)
         day = self.model.next_open_day(self.site.now)
         self.require(guarantees.outdated_nominations, since=day)
+        self.require(guarantees.outdated_with_a_gate_ahead)
+        self.require(guarantees.wrong_gate_alerts, since=self.site.today - DAY)
         if self.site.now > self.model.deadline(day) - WATCHDOG_LEAD + TICK:
             self.require_up_to_date(day)
 
