@@ -226,11 +226,11 @@ class Plant(Section):
     @model_validator(mode="after")
     def _check_each_dated_state(self) -> Self:
         try:
-            states = [self, *(self.on(change.first_day) for change in self.changes)]
+            dated = [self.on(change.first_day).contract for change in self.changes]
         except PlantFileError as error:
             raise ValueError(str(error)) from None
-        for state in states:
-            self._check_gate_lead(state.contract)
+        for contract in (self.contract, *dated):
+            self._check_gate_lead(contract)
         return self
 
     def _check_gate_lead(self, contract: Contract) -> None:

@@ -211,8 +211,7 @@ class Model:
         self._amendments = []  # when, the settings before and after, and any day repriced
         self._history = [(now, Settings())]
         self._deadline_rules = [(date.min, Settings().deadline)]
-        self._gate_rules = [(date.min, ())]
-        self._edited_gates = {}  # of the days on which they were edited
+        self._gate_edits = []  # when, that day's gates, and the times for later days
 
     def edit(self, settings, now):
         """Note the file's new settings, or with None that it is broken."""
@@ -237,15 +236,17 @@ class Model:
         passed = [gate for gate in self.gates(today) if gate.due_at < now]
         closed_until = max((gate.open_from for gate in passed), default=self.instant(today))
         ahead = [gate for gate in self._gates_at(today, times) if gate.due_at >= now]
-        self._edited_gates[today] = passed + [g for g in ahead if g.open_from > closed_until]
-        self._gate_rules.append((today + DAY, times))
+        todays = passed + [gate for gate in ahead if gate.open_from > closed_until]
+        self._gate_edits.append((now, todays, times))
 
-    def gates(self, day):
-        times = next(times for first_day, times in reversed(self._gate_rules) if first_day <= day)
-        return self._edited_gates.get(day, self._gates_at(day, times))
+    def gates(self, day, known_at=NEVER):
+        for at, todays, times in reversed(self._gate_edits):
+            if at <= known_at and self.day_at(at) <= day:
+                return todays if self.day_at(at) == day else self._gates_at(day, times)
+        return []
 
     def next_gate(self, day, now):
-        return next((gate for gate in self.gates(day) if gate.due_at >= now), None)
+        return next((gate for gate in self.gates(day, now) if gate.due_at >= now), None)
 
     def _gates_at(self, day, times):
         return [Gate(*(_when_shown(self.zone, day, each) for each in pair)) for pair in times]
