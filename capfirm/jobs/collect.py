@@ -23,7 +23,12 @@ _PROVIDER_TIME_LIMIT_S = 90.0
 _SCAN_TIME_S = 120.0  # after this, a backlog of older files is left for the next scan
 
 
-def collect(context: JobContext, day: date | None = None, due_at: datetime | None = None, scan_s: float = _SCAN_TIME_S) -> None:
+def collect(
+    context: JobContext,
+    day: date | None = None,
+    due_at: datetime | None = None,
+    scan_s: float = _SCAN_TIME_S,
+) -> None:
     """Take in the new files and, until `due_at` or else its deadline, the provider's `day`.
 
     Bad input is logged and alerted, never raised: it must not cost the nomination.

@@ -65,5 +65,7 @@ def add_gate_revision(context: JobContext, planned: GatePlan, digest: str, now: 
     nominations.add_revision(db, plant.name, day, key, now, planned.reason)
 
 
-def _load(context: JobContext, plant: Plant, day: date, first: date, known_at: datetime) -> PlantData:
+def _load(
+    context: JobContext, plant: Plant, day: date, first: date, known_at: datetime
+) -> PlantData:
     return load_data(context.db, plant, day, known_at, context.inputs, first)

@@ -153,8 +153,9 @@ def _plan_that_would_stay(
     published = nominations.published(db, context.plant.name, day)
     if not published or context.clock() <= context.deadlines().of(day):
         return None
-    standing = next((each for each in published if each.revision.binding), published[-1])
-    if standing.revision.binding and standing.revision.kind != "backfill":
+    lineage = nominations.lineage_among(published)
+    standing = lineage[0] if lineage else published[-1]  # gates are replayed on the day-ahead plan
+    if lineage and standing.revision.kind != "backfill":
         return standing.plan_key
     stored, plant = plans.load_plan(db, standing.plan_key), _with_method(context.plant, method)
     if (

@@ -38,7 +38,12 @@ def planning_conditions(context: JobContext, day: date) -> DayConditions:
 
 
 def load_data(
-    db: Database, plant: Plant, day: date, planned_at: datetime, inputs: InputReader, first: date | None = None
+    db: Database,
+    plant: Plant,
+    day: date,
+    planned_at: datetime,
+    inputs: InputReader,
+    first: date | None = None,
 ) -> PlantData:
     """Load what the plant's scenario method may read at this planning time, and no more."""
     first, method = first or day - LOOKBACK - ONE_DAY, plant.scenarios.method

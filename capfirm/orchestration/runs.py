@@ -22,8 +22,8 @@ from capfirm.orchestration.dag_ids import FLEET_DAG_IDS, Job, dag_id, dag_ids
 from capfirm.orchestration.requested_day import logical_day, requested_day
 from capfirm.orchestration.scheduling import LiveFirst
 from capfirm.plant import days
-from capfirm.plant.settings import Plant, ScenarioMethod
 from capfirm.plant.gates import DayGate, GateCalendar
+from capfirm.plant.settings import Plant, ScenarioMethod
 
 if TYPE_CHECKING:
     from capfirm.jobs.context import JobContext

@@ -12,6 +12,7 @@ from capfirm import PlantData, demo_data
 from capfirm.errors import InadmissibleError, InputError
 from capfirm.jobs import by_hand, events
 from capfirm.jobs import renominate as job
+from capfirm.jobs.backfill import backfill
 from capfirm.jobs.context import register
 from capfirm.jobs.deliver import deliver
 from capfirm.jobs.ingest import ingest_files
@@ -19,6 +20,7 @@ from capfirm.jobs.nominate import nominate
 from capfirm.jobs.reading import HowToRead
 from capfirm.jobs.settle import settle
 from capfirm.jobs.watchdog import watch
+from capfirm.plant.days import DayRange
 from capfirm.plant.events import Event
 from capfirm.queries.records import NotNominatedError, day_records
 from capfirm.queries.status import plant_status
@@ -261,7 +263,7 @@ def test_a_day_that_is_open_or_missed_has_no_gate_to_serve(gated, db, clock):
 
 
 def test_a_backfill_equals_the_backtest_and_follows_only_changes(gated, edit, db, clock, tmp_path):
-    nominate(gated, PAST)
+    assert backfill(gated, DayRange(PAST - timedelta(days=1), PAST)) == []
     settled = settle(gated, PAST)
     stored = row_counts(db)
     expected = backtest_day(
@@ -275,7 +277,7 @@ def test_a_backfill_equals_the_backtest_and_follows_only_changes(gated, edit, db
     assert settled.accounts == expected.settlement.accounts
     assert settled.day_ahead_net_eur == expected.settlement.day_ahead_net_eur
     assert not nominate(gated, PAST).added
-    settle(gated, PAST)
+    assert backfill(gated, DayRange(PAST, PAST)) == []
     assert row_counts(db) == stored
 
     ingest_series(gated, tmp_path / "corrected.csv", measured_pv(PAST) / 2)
