@@ -5,6 +5,7 @@ reading this file stays quick. Priorities rise along a DAG, so a run that has be
 """
 
 import logging
+from datetime import timedelta
 from typing import Any
 
 from airflow.sdk import DAG, task
@@ -169,7 +170,7 @@ def renominate_dag(plant: Plant) -> DAG:
         with open_gate(plant.name) as (context, day, _), connections_of([context.plant]):
             job.require_arrival(context, job.deliver(context, day))
 
-    schedule = GateTimes(GateCalendar.of(plant), lead_minutes)  # type: ignore[abstract]
+    schedule = GateTimes(GateCalendar.of(plant), lead_minutes)
     with plant_dag(plant, "renominate", schedule, RENOMINATE_DOC, {}) as dag:
         ingested, revised, delivered = ingest(), revise(), deliver()
         ingested >> revised >> delivered
@@ -231,7 +232,7 @@ def plant_dag(
         description=f"{job.capitalize()} {plant.name}, {when}",
         doc_md=doc.format(plant=plant, deadline=show_time(plant.contract.deadline)),
         schedule=DeliveryDays(schedule) if isinstance(schedule, Daily) else schedule,  # type: ignore[abstract]
-        allowed_run_types=None if is_daily else ["scheduled", "manual"],
+        allowed_run_types=None if is_daily else ["scheduled", "manual"],  # type: ignore[list-item]
         params=params,
         tags={"capfirm", job, plant.name},
         default_args=TASK_DEFAULTS,

@@ -48,7 +48,7 @@ def forbid_solving(monkeypatch):
         for module, name in [
             (nominating, "draw_scenarios"),
             (nominating, "plan_day"),
-            (settling, "evaluate_under"),
+            (settling, "evaluate_revised"),
         ]:
             monkeypatch.setattr(module, name, lambda *_, **__: pytest.fail("It was worked out"))
 
@@ -131,12 +131,12 @@ def test_a_live_day_is_left_as_it_is_and_a_missed_one_stays_missed(context, cloc
 
 
 def test_bad_days_are_named_with_their_causes_and_stop_no_other(context, monkeypatch):
-    evaluate = settling.evaluate_under
+    evaluate = settling.evaluate_revised
 
     def fail_on_the_seventh(conditions, *more):
         return 1 / 0 if conditions.day.day == 7 else evaluate(conditions, *more)
 
-    monkeypatch.setattr(settling, "evaluate_under", fail_on_the_seventh)
+    monkeypatch.setattr(settling, "evaluate_revised", fail_on_the_seventh)
     context.clock.advance(days=3)
     days, done = DayRange(date(2012, 3, 7), date(2012, 3, 11)), []
 
