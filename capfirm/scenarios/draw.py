@@ -166,6 +166,7 @@ def _by_forecast(daily: DailyData, random: np.random.Generator) -> _Drawn | None
         if is_usual or _forecast_is_promised(daily.plant):
             raise _LackingError(f"No forecast that covers {daily.day} was issued in time")
         return None
+    daily, scale_notes = _without_rescaled_days(daily, names)
     days_of = {name: int(forecast.paired(daily, name).sum()) for name in names}
     learnable = [name for name in names if days_of[name] >= forecast.LEAST_DAYS]
     used = learnable or names[:1]
@@ -181,12 +182,26 @@ def _by_forecast(daily: DailyData, random: np.random.Generator) -> _Drawn | None
     notes += [
         f"{name} is not used yet, {_as_few(days_of[name])}" for name in names if name not in used
     ]
+    notes += scale_notes
     if FROM_OPEN_METEO in daily.forecasts:
         notes.append("weather data by Open-Meteo.com (CC BY 4.0)")
     fallbacks = tuple(Fallback(cause, "planning from another forecast") for cause in refusals)
     drawn = _Drawn(pv_kw, "forecast", "; ".join(notes), fallbacks)
     drawn = _given_forecast_age(daily, drawn, used[0], is_learnt=bool(learnable))
     return _given_plant_state(daily, drawn)
+
+
+def _without_rescaled_days(daily: DailyData, names: list[str]) -> tuple[DailyData, list[str]]:
+    """Leave out the past forecasts whose scale has since been corrected, and say so."""
+    notes = []
+    for name in names:
+        if (rows := forecast.rescaled_days(daily, name)).any():
+            daily = forecast.without_days(daily, name, rows)
+            notes.append(
+                f"{rows.sum()} days' forecasts of {name} were on a far smaller scale, "
+                "and are not learnt from"
+            )
+    return daily, notes
 
 
 def _as_few(paired_days: int) -> str:

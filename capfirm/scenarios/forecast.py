@@ -1,5 +1,7 @@
 """Scenarios from a forecast of irradiance or of power."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 from scipy.ndimage import gaussian_filter1d
@@ -9,13 +11,14 @@ from capfirm.plant.days import ONE_DAY
 from capfirm.pv.sun import modelled_pv_kw
 from capfirm.scenarios import copula, hindsight, history, level
 from capfirm.scenarios.copula import Predictor
-from capfirm.scenarios.daily_data import DailyData, has_values
+from capfirm.scenarios.daily_data import WEEK_DAYS, DailyData, has_values
 from capfirm.scenarios.known_forecasts import power_names
 
 LEAST_DAYS = 10  # with both a forecast and measurements
 _RANK_WEIGHT = 0.5  # in the pool with the model of levels, under a usual forecast
 _MODEL_SIGMA = 0.25  # the paper's σ for errors as large as those of a day-ahead forecast
 _MODEL_PRIOR_DAYS = 2.0
+_MOST_BRIGHT_DAYS = 4.0  # a forecast that stands for this many has changed its scale
 _TIMING_HOURS = 1.0  # a forecast does not know to the minute when a cloud comes
 
 
@@ -37,6 +40,32 @@ def signals(daily: DailyData, row: int = -1) -> list[str]:
 def paired(daily: DailyData, name: str) -> np.ndarray:
     """Mark the days on which this variable's forecast can be compared with measurements."""
     return daily.measured & has_values(daily.forecast_clearness(name))
+
+
+def rescaled_days(daily: DailyData, name: str) -> np.ndarray:
+    """Mark the past days whose forecasts were on a far smaller scale than a later one.
+
+    At the gain that the plant showed in the week around such a day, the later forecast would
+    stand for several times what the plant can make.
+    """
+    is_paired = paired(daily, name)
+    if not is_paired.any():
+        return is_paired
+    foretold = daily.forecast_clearness(name) @ daily.shares
+    measured = (daily.pv_clearness @ daily.shares)[is_paired]
+    gains = pd.Series(measured / np.maximum(foretold[is_paired], 1e-6), np.flatnonzero(is_paired))
+    steady_gains = gains.rolling(WEEK_DAYS, center=True, min_periods=4).median()
+    # A day that is not measured yet is taken to be like the one before it.
+    daily_gains = steady_gains.reindex(range(len(foretold))).ffill().to_numpy()
+    brightest_since = np.fmax.accumulate(foretold[::-1])[::-1]
+    is_beyond = daily_gains * brightest_since > _MOST_BRIGHT_DAYS * max(measured.max(), 1.0)
+    return np.asarray(is_beyond & ~np.isnan(foretold) & (daily.age_days > 0))
+
+
+def without_days(daily: DailyData, name: str, rows: np.ndarray) -> DailyData:
+    """Forget a variable's forecasts of these days."""
+    values = daily.forecasts | {name: np.where(rows[:, None], np.nan, daily.forecasts[name])}
+    return replace(daily, known=replace(daily.known, values=values))
 
 
 def lead_days(daily: DailyData, name: str) -> np.ndarray:

@@ -138,18 +138,31 @@ def _screen(
     column = candidates.first_given(names)
     is_given, is_delivery_day = ~np.isnan(column), candidates.days == candidates.shape[0] - 1
     is_faulty_day = faults(candidates.newest(column)[0], clear) != Fault.NONE
-    dropped = is_given & ~is_delivery_day & is_faulty_day[candidates.days]
+    dropped = ~is_delivery_day & is_faulty_day[candidates.days]
     set_aside = []
-    while is_faulty_day[-1]:
+    while True:
         values, issued_s = candidates.newest(np.where(is_delivery_day & ~dropped, column, np.nan))
-        fault = Fault(faults(values[-1:], clear.last_day())[0])
-        if fault == Fault.NONE:
+        blamed_s, problem = _blame(values[-1], issued_s[-1], clear.last_day())
+        if not len(blamed_s):
             break
-        newest_s = np.nanmax(issued_s[-1])
-        rows = is_given & is_delivery_day & (candidates.issued_s == newest_s)
+        rows = is_given & is_delivery_day & np.isin(candidates.issued_s, blamed_s)
         name = next(name for name in names if not np.isnan(candidates.columns[name][rows]).all())
-        issued_at = datetime.fromtimestamp(newest_s, plant.zone)
-        set_aside.append(SetAside(name, issued_at, describe(fault, values[-1], clear)))
+        issued_at = datetime.fromtimestamp(blamed_s.max(), plant.zone)
+        set_aside.append(SetAside(name, issued_at, problem))
         dropped |= rows
     candidates.drop([*names, *companions], dropped)
     return set_aside
+
+
+def _blame(values: np.ndarray, issued_s: np.ndarray, clear: ClearSky) -> tuple[np.ndarray, str]:
+    """Find the faulty issues in one day's newest values, if any, and describe their fault.
+
+    Each issue is judged alone, so that a faulty one cannot hide in a good one. If only the
+    whole day is faulty, all of its issues are to blame.
+    """
+    issues_s = np.unique(issued_s[~np.isnan(issued_s)])
+    for suspects_s in [*issues_s[::-1, None], issues_s]:
+        theirs = np.where(np.isin(issued_s, suspects_s), values, np.nan)
+        if fault := Fault(faults(theirs[None], clear)[0]):
+            return suspects_s, describe(fault, theirs, clear)
+    return np.empty(0), ""

@@ -15,6 +15,9 @@ from tests.scenarios.weather import DAY, draw, energy, made_up, on_days
 
 MISTAKES = {
     "wrong unit": (lambda values: values / 1000, "check its unit"),
+    "watts": (lambda values: values * 1000, "check its unit"),
+    "two hours late": (lambda values: np.roll(values, 8), "about 2 h late"),
+    "two hours early": (lambda values: np.roll(values, -8), "about 2 h early"),
     "zeros": (lambda values: values * 0, "is zero while the sun is up"),
     "late": (lambda values: np.roll(values, 16), "about 4 h late"),
     "early": (lambda values: np.roll(values, -12), "about 3 h early"),
@@ -154,3 +157,64 @@ def test_the_reason_says_why_a_new_forecast_is_not_used_yet(plant, data):
     reason = draw(plant, PlantData(data.pv, joined)).reason
     assert reason.startswith("the forecast of ghi_w_m2, with")
     assert "pv_kw is not used yet, as 3 of the 10 days needed" in reason
+
+
+@pytest.mark.parametrize("mistake", ["wrong unit", "watts"])
+def test_a_faulty_issue_for_part_of_the_day_does_not_hide_in_a_good_one(plant, data, mistake):
+    good = issued_earlier(plant, data, timedelta(hours=6))
+    morning = changed(plant, data, MISTAKES[mistake][0]).forecasts[-96:-44]
+
+    scenarios = draw(plant, PlantData(data.pv, pd.concat([good.forecasts, morning])))
+
+    assert "check its unit" in str(*scenarios.fallbacks)
+    assert np.array_equal(scenarios.pv_kw, draw(plant, good).pv_kw)
+
+
+def test_a_good_issue_is_not_blamed_for_the_older_one_that_it_overlaps(plant, data):
+    zeros = issued_earlier(plant, changed(plant, data, np.zeros_like), timedelta(hours=6))
+    both = pd.concat([zeros.forecasts, data.forecasts[-96:-44]])
+    assert "issued 2023-05-19 08:00" in str(*draw(plant, PlantData(data.pv, both)).fallbacks)
+
+
+def test_a_shifted_day_with_an_issue_for_each_period_is_set_aside_whole(plant, data):
+    late = changed(plant, data, lambda values: np.roll(values, 12)).forecasts
+    rolling = late.assign(issued_at=late["time"] - timedelta(hours=36))
+    assert draw(plant, PlantData(data.pv, rolling)).method == "history"
+
+
+def test_a_daytime_forecast_that_was_moved_into_the_night_is_set_aside(plant):
+    midwinter = DAY.replace(month=1)
+    data = made_up(plant, last=midwinter, count=6)
+    by_day = data.forecasts[data.forecasts["ghi_w_m2"] > 0]
+    moved = by_day.assign(time=by_day["time"] + timedelta(hours=12))
+    scenarios = draw(plant, PlantData(data.pv, moved), midwinter)
+    assert "sunshine at night" in str(*scenarios.fallbacks)
+
+
+def test_a_faulty_past_day_is_the_same_whether_or_not_its_older_issues_are_loaded(plant, data):
+    """The store loads only each variable's newest value for a past day."""
+    spoilt = on_days(plant, data.forecasts["time"], 14, 5)
+    older = data.forecasts.assign(issued_at=data.forecasts["issued_at"] - timedelta(hours=1))
+    zeros = data.forecasts[spoilt].assign(ghi_w_m2=0.0, temp_air_c=np.nan)
+    as_loaded = older.assign(ghi_w_m2=older["ghi_w_m2"].mask(spoilt))
+    from_file, from_store = (
+        draw(plant, PlantData(data.pv, pd.concat([each, zeros]))) for each in (older, as_loaded)
+    )
+    assert np.array_equal(from_file.pv_kw, from_store.pv_kw)
+
+
+@pytest.mark.parametrize("oldest", [21, 60])
+@pytest.mark.parametrize("variable", ["ghi_w_m2", "pv_kw"])
+def test_weeks_at_a_tenth_are_not_learnt_from_once_corrected(plant, data, variable, oldest):
+    mended = changed(plant, data, lambda values: values / 10, oldest, 1, variable)
+    kept = mended.forecasts[~on_days(plant, mended.forecasts["time"], oldest, 1)]
+
+    scenarios, expected = draw(plant, mended), draw(plant, PlantData(data.pv, kept))
+
+    assert energy(scenarios).mean() == pytest.approx(energy(expected).mean(), rel=0.05)
+    assert f"forecasts of {variable} were on a far smaller scale" in scenarios.reason
+
+
+def test_a_forecast_that_is_always_a_tenth_is_learnt(plant, data):
+    scenarios = draw(plant, changed(plant, data, lambda values: values / 10, 60))
+    assert energy(scenarios) == pytest.approx(energy(draw(plant, data)), rel=0.01)
