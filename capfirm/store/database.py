@@ -1,16 +1,19 @@
 """Opens the user's database or the embedded one, with its schema up to date."""
 
 import os
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
 from capfirm import __version__
 from capfirm.errors import StoreError
-from capfirm.home import shipped_folder
+from capfirm.home import home, shipped_folder
 from capfirm.store.connection import Database
 from capfirm.store.embedded import embedded_server
 from capfirm.store.plants import record_missing_deadlines
+
+_idle: defaultdict[str, list[Database]] = defaultdict(list)  # by URL, or else by home
 
 
 @contextmanager
@@ -18,6 +21,35 @@ def open_database() -> Iterator[Database]:
     with database_url() as url, closing(Database(url)) as db:
         migrate(db)
         yield db
+
+
+@contextmanager
+def kept_database() -> Iterator[Database]:
+    """Lend a connection that stays open afterwards, since a new one is slow to answer.
+
+    It does not keep the embedded server running, so it serves where `capfirm up` does that.
+    """
+    idle = _idle[os.environ.get("CAPFIRM_DATABASE_URL") or str(home())]
+    with ExitStack() as stack:
+        db = _first_that_works(idle) or Database(stack.enter_context(database_url()))
+        stack.callback(idle.append, db)
+        migrate(db)
+        yield db
+
+
+def _first_that_works(idle: list[Database]) -> Database | None:
+    """Take a kept connection that still works, and close those that do not."""
+    while True:
+        try:
+            db = idle.pop()  # other threads take from the same list
+        except IndexError:
+            return None
+        try:
+            db.check_connection()
+        except StoreError:
+            db.close()
+        else:
+            return db
 
 
 @contextmanager

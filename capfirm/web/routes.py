@@ -27,7 +27,7 @@ from capfirm.reports.tables import Link, csv_text
 from capfirm.settlement.record import DayRecord
 from capfirm.store import plants
 from capfirm.store.connection import Database
-from capfirm.store.database import open_database
+from capfirm.store.database import kept_database, open_database
 from capfirm.web.event_forms import Editor, RefusedError, Submission, event_forms, read_submission
 from capfirm.web.fleet import fleet_document
 from capfirm.web.urls import Urls
@@ -213,7 +213,7 @@ def setpoint(name: str, now: Now, soc_kwh: str = "", pv_kw: str = "") -> Respons
     """Serve the advice for the present period. A program reads it, so errors are JSON too."""
     try:
         readings = _number("soc_kwh", soc_kwh), _number("pv_kw", pv_kw)
-        with open_database() as db:
+        with kept_database() as db:
             return JSONResponse(stored_advice(db, name, now, *readings), headers=_PRIVATE)
     except CapfirmError as error:
         statuses = {InputError: 400, PlantFileError: 404, NotNominatedError: 409}

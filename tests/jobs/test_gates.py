@@ -307,6 +307,10 @@ def test_the_route_advises_under_the_newest_revision_and_explains_a_refusal(morn
 
     assert ask(soc_kwh=0, pv_kw=900).json()["revision"] == 1
     revise(morning)
+    morning.db.run(  # the route's kept connection is lost, as in a restart
+        """SELECT pg_terminate_backend(pid, 5000) FROM pg_stat_activity
+           WHERE datname = current_database() AND pid <> pg_backend_pid()"""
+    )
     clock.now = at("12:05")
     events.add_event(morning, Event("curtailment", at("12:00"), at("13:00"), kw=300), "operator")
     advice = ask(soc_kwh=1000, pv_kw=1500).json()
