@@ -18,6 +18,7 @@ from capfirm.jobs.plan_inputs import (
     scenario_settings,
     stored_inputs_digest,
 )
+from capfirm.jobs.precedence import AFTER_A_FAILED_DRAW
 from capfirm.jobs.publish import Outcome, OutdatedPlanError, outcome_of, publish
 from capfirm.jobs.replay_gates import replay_day
 from capfirm.planning.ladder import plan_day
@@ -221,7 +222,7 @@ def _draw_without_data(context: JobContext, day: date, cause: str) -> int | None
     except Exception:
         log.exception("%s, and so did the clear-sky scenarios.", cause)
         return None
-    fallback = Fallback(cause, "planned cautiously from a clear sky")
+    fallback = Fallback(cause, AFTER_A_FAILED_DRAW)
     drawn = replace(drawn, reason=str(fallback), fallbacks=(fallback,))
     return _save_scenarios(context, plant, day, drawn, nothing)
 

@@ -6,6 +6,8 @@ from capfirm.planning.plan import Plan
 from capfirm.store.nominations import Published
 from capfirm.store.plans import StoredPlan
 
+AFTER_A_FAILED_DRAW = "planned cautiously from a clear sky"  # the action of that fallback
+
 
 @dataclass(frozen=True, eq=False)
 class Contender:
@@ -15,10 +17,18 @@ class Contender:
     method: str  # "none" if it had no scenarios
     inputs_digest: str | None
     by_hand: bool = False
+    is_backfill: bool = False
 
     @property
     def is_crude(self) -> bool:
         return self.method in ("clear_sky", "none") or self.stored.plan.solver == "none"
+
+    @property
+    def is_crude_by_failure(self) -> bool:
+        """Whether a step failed, as opposed to the data allowing nothing better."""
+        plan = self.stored.plan
+        draw_failed = any(each.action == AFTER_A_FAILED_DRAW for each in plan.fallbacks)
+        return draw_failed or plan.solver == "none"
 
     @property
     def age(self) -> tuple[int, int]:
@@ -32,7 +42,7 @@ def reason_to_keep(
     """Say why the standing plan stays, or return None if the new one takes its place.
 
     The new plan must have been made for the day's present conditions. A nomination by hand gives
-    way only to a plan that `releases` it.
+    way only to a plan that `releases` it. A backfill follows its inputs, however poor they become.
     """
     if standing.by_hand:
         return None if releases else "It stays until `capfirm nominate --release` hands it back."
@@ -42,8 +52,11 @@ def reason_to_keep(
         return "Nothing changed."
     if not may_supersede:
         return "It stays: it is live."
-    if new.is_crude != standing.is_crude:
-        return "It stays: the rerun reached only a crude fallback." if new.is_crude else None
+    is_too_crude = new.is_crude_by_failure if standing.is_backfill else new.is_crude
+    if is_too_crude and not standing.is_crude:
+        return "It stays: the rerun reached only a crude fallback."
+    if standing.is_crude and not new.is_crude:
+        return None
     if new.age < standing.age:
         return "It stays: it is newer than the plan that was to be published."
     return None

@@ -140,7 +140,9 @@ def _offer(
     for standing in nominations.lineage_among(published)[:1] or late[-1:]:
         old_plan = plans.load_plan(db, standing.plan_key)
         old = _contender(db, old_plan, standing.revision.published_at)
-        old, new = replace(old, by_hand=standing.revision.by_hand), _contender(db, stored, now)
+        is_backfill = standing.revision.kind == "backfill"
+        old = replace(old, by_hand=standing.revision.by_hand, is_backfill=is_backfill)
+        new = _contender(db, stored, now)
         may_supersede = supersede or standing.revision.kind != "live"
         if refusal := reason_to_keep(
             old, new, may_supersede=may_supersede, releases=bool(released_by)

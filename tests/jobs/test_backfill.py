@@ -12,6 +12,7 @@ from capfirm.jobs.backfill import backfill, describe_failures
 from capfirm.jobs.context import register
 from capfirm.jobs.ingest import ingest_files
 from capfirm.jobs.reading import HowToRead
+from capfirm.jobs.withdraw import withdraw
 from capfirm.plant.days import ONE_DAY, DayRange, days_between, periods, planning_time
 from capfirm.queries.records import day_records
 from capfirm.scenarios.plant_data import PlantData
@@ -101,6 +102,31 @@ def test_another_method_or_other_settings_redo_a_day(context, tmp_path, clock):
     (record,) = records(context, one_day)
     assert [each.method for each in record.revisions] == ["history", "ideal", "ideal"]
     assert (record.settlement_revision, record.plant.contract.deadband_kw) == (3, 50)
+
+
+@pytest.mark.parametrize("first_method", [None, "ideal"])
+def test_a_day_that_is_left_without_history_is_redone_from_the_clear_sky(
+    context, tmp_path, first_method
+):
+    one_day, pv_kw = DayRange(FIRST, FIRST), measured_pv(FIRST)
+    backfill(context, one_day, first_method)
+    withdraw(context, "history.csv")
+    ingest_series(context, tmp_path / "the day.csv", pv_kw)
+
+    backfill(context, one_day)
+
+    assert_equals_backtest(records(context, one_day), context.plant, pv_kw)
+
+
+@pytest.mark.parametrize("step", ["jobs.nominate.load_data", "planning.ladder.attempt"])
+def test_a_step_that_fails_does_not_spoil_a_backfilled_day(context, monkeypatch, step):
+    one_day = DayRange(FIRST, FIRST)
+    backfill(context, one_day, "ideal")
+    monkeypatch.setattr(f"capfirm.{step}", lambda *_: 1 / 0)
+
+    outcome = nominating.nominate(context, FIRST)
+
+    assert outcome.note == "It stays: the rerun reached only a crude fallback."
 
 
 def test_a_failed_solver_is_tried_again_but_a_lack_of_data_is_not(
