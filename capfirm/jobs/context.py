@@ -56,8 +56,8 @@ class JobContext:
 
     def present(self, day: date) -> "JobContext":
         """Return the context that holds for this day now. A copy serves only for a closed day."""
-        is_closed = self.deadlines().of(day) < self.clock()
-        return self if self.is_copy and is_closed else self.reread()
+        copy_serves = self.is_copy and self.deadlines().of(day) < self.clock()
+        return self if copy_serves else self.reread()
 
 
 @contextmanager
