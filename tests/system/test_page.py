@@ -70,6 +70,10 @@ def test_from_fleet_to_day_to_month_the_figures_are_the_databases(tab, stack):
     tab.on("pageerror", lambda error: errors.append(error))
     ideal = "plant = %s AND basis = 'ideal'"
     [month] = query(stack.env, f"SELECT * FROM capfirm.monthly_settlements WHERE {ideal}", NAME)
+    billed_live = "plant = %s AND billed AND nomination_kind = 'live'"
+    [live] = query(
+        stack.env, f"SELECT sum(net_eur) FROM capfirm.settlements WHERE {billed_live}", NAME
+    )
     of_day = "plant = %s AND delivery_day = %s"
     [day] = query(
         stack.env,
@@ -87,7 +91,7 @@ def test_from_fleet_to_day_to_month_the_figures_are_the_databases(tab, stack):
     tab.get_by_role("link", name="capfirm", exact=True).click()
     view = tab.frame_locator("iframe")
     card = view.locator(".card", has_text=NAME)
-    expect(card).to_contain_text(in_euros(month.net_eur))
+    expect(card).to_contain_text(in_euros(live.sum))
 
     card.get_by_role("link", name="13 Mar 2012").click()
     expect(stat(view, "Net revenue")).to_have_text(in_euros(day.net_eur))
