@@ -14,6 +14,7 @@ from tests.plants import make_plant
 RANGE = ["--from", "2012-02-01", "--to", "2012-02-02"]
 
 
+@pytest.mark.system  # two months of solving
 def test_the_demo_settles_february_and_a_second_run_changes_nothing(capfirm, home):
     with open_database() as db:
         first = capfirm("demo")
