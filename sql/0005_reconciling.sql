@@ -40,21 +40,6 @@ LANGUAGE sql STABLE AS $$
     WHERE plant = plant_name AND first_day <= day ORDER BY first_day DESC LIMIT 1
 $$;
 
-CREATE OR REPLACE VIEW capfirm.missed_days AS
-SELECT ruled.plant, due.delivery_day, due.deadline
-FROM (SELECT plant, min(first_day) AS first_day FROM capfirm.deadline_rule GROUP BY plant) AS ruled
-CROSS JOIN LATERAL (
-    SELECT first_day + days AS delivery_day,
-           capfirm.deadline_of(ruled.plant, first_day + days) AS deadline
-    FROM generate_series(0, current_date - first_day + 3) AS days
-) AS due
-WHERE due.deadline < now()
-  AND capfirm.in_service(ruled.plant, due.deadline)
-  AND NOT EXISTS (
-      SELECT FROM capfirm.nomination
-      WHERE (nomination.plant, nomination.delivery_day) = (ruled.plant, due.delivery_day)
-        AND nomination.kind <> 'late');
-
 -- Plans -------------------------------------------------------------------------------------
 
 -- A day's conditions, in the canonical form that their digest is taken of.
@@ -82,54 +67,6 @@ ALTER TABLE capfirm.plan
 CREATE INDEX ON capfirm.plan (plant, delivery_day, id);
 
 ALTER TABLE capfirm.nomination ADD reason text NOT NULL DEFAULT '';
-
-CREATE OR REPLACE FUNCTION capfirm.classify_nomination() RETURNS trigger LANGUAGE plpgsql AS $$
-DECLARE
-    due timestamptz;
-    method text;
-    was_live boolean;
-BEGIN
-    SELECT coalesce(capfirm.deadline_of(NEW.plant, NEW.delivery_day), plan.deadline),
-           scenario_set.method
-    INTO STRICT due, method
-    FROM capfirm.plan LEFT JOIN capfirm.scenario_set ON scenario_set.id = plan.scenario_set_id
-    WHERE plan.id = NEW.plan_id;
-
-    SELECT coalesce(max(revision), 0) + 1, bool_or(kind = 'live') INTO NEW.revision, was_live
-    FROM capfirm.nomination WHERE (plant, delivery_day) = (NEW.plant, NEW.delivery_day);
-
-    IF NEW.published_at <= due THEN
-        IF method = 'ideal' THEN
-            RAISE EXCEPTION 'a plan made with hindsight cannot be a live nomination';
-        END IF;
-        NEW.kind := 'live';
-    ELSIF was_live OR capfirm.in_service(NEW.plant, due) THEN
-        NEW.kind := 'late';
-    ELSE
-        NEW.kind := 'backfill';
-    END IF;
-    RETURN NEW;
-END $$;
-
-CREATE OR REPLACE VIEW capfirm.nomination_revisions AS
-SELECT nomination.plant, nomination.delivery_day, nomination.revision, nomination.kind,
-       EXISTS (
-           SELECT FROM capfirm.binding
-           WHERE (binding.plant, binding.delivery_day, binding.id)
-               = (nomination.plant, nomination.delivery_day, nomination.id)
-       ) AS binding,
-       nomination.published_at, plan.deadline,
-       (SELECT sum(energy) FROM unnest(plan.energy_kwh) AS energy) AS total_kwh,
-       coalesce(scenario_set.method, 'none') AS scenario_method,
-       scenario_set.reason AS scenario_reason,
-       cardinality(scenario_set.probabilities) AS scenario_count,
-       scenario_set.seed, scenario_set.planned_at,
-       plan.solver, plan.objective_eur, plan.relative_gap, plan.step_downs,
-       plan.software_version, settings.content AS settings, nomination.reason
-FROM capfirm.nomination
-JOIN capfirm.plan ON plan.id = nomination.plan_id
-JOIN capfirm.settings ON settings.id = plan.settings_id
-LEFT JOIN capfirm.scenario_set ON scenario_set.id = plan.scenario_set_id;
 
 -- Settlements -------------------------------------------------------------------------------
 

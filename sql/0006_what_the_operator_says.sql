@@ -98,27 +98,6 @@ WHERE due.deadline < now()
       SELECT FROM capfirm.binding
       WHERE (binding.plant, binding.delivery_day) = (ruled.plant, due.delivery_day));
 
-CREATE OR REPLACE VIEW capfirm.nomination_revisions AS
-SELECT nomination.plant, nomination.delivery_day, nomination.revision, nomination.kind,
-       EXISTS (
-           SELECT FROM capfirm.binding
-           WHERE (binding.plant, binding.delivery_day, binding.id)
-               = (nomination.plant, nomination.delivery_day, nomination.id)
-       ) AS binding,
-       nomination.published_at, plan.deadline,
-       (SELECT sum(energy) FROM unnest(plan.energy_kwh) AS energy) AS total_kwh,
-       coalesce(scenario_set.method, 'none') AS scenario_method,
-       scenario_set.reason AS scenario_reason,
-       cardinality(scenario_set.probabilities) AS scenario_count,
-       scenario_set.seed, scenario_set.planned_at,
-       plan.solver, plan.objective_eur, plan.relative_gap, plan.step_downs,
-       plan.software_version, settings.content AS settings, nomination.reason,
-       nomination.entered_by
-FROM capfirm.nomination
-JOIN capfirm.plan ON plan.id = nomination.plan_id
-JOIN capfirm.settings ON settings.id = plan.settings_id
-LEFT JOIN capfirm.scenario_set ON scenario_set.id = plan.scenario_set_id;
-
 -- Terms -------------------------------------------------------------------------------------
 
 -- A nomination is settled under the newest of these rows or, with none, under its plan's settings.

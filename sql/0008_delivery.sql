@@ -32,11 +32,12 @@ CREATE TABLE capfirm.delivery_outcome (
 
 CALL capfirm.make_append_only('delivery_attempt', 'delivery_outcome');
 
--- The revisions that may be sent. One that came after the day's deadline has its plan's own.
+-- The revisions that may be sent. One made at a gate is due by that gate.
 CREATE VIEW capfirm.sendable AS
 SELECT nomination.id, nomination.plant, nomination.delivery_day, nomination.revision,
-       CASE WHEN nomination.published_at <= day.deadline THEN day.deadline ELSE plan.deadline END
-           AS due_at,
+       CASE WHEN plan.gate_at IS NOT NULL THEN plan.gate_at
+            WHEN nomination.published_at <= day.deadline THEN day.deadline
+            ELSE plan.deadline END AS due_at,
        plan.day_end,
        EXISTS (
            SELECT FROM capfirm.binding AS newer

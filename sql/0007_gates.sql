@@ -98,23 +98,6 @@ JOIN capfirm.plan ON plan.id = nomination.plan_id
 JOIN capfirm.settings ON settings.id = plan.settings_id
 LEFT JOIN capfirm.scenario_set ON scenario_set.id = plan.scenario_set_id;
 
--- The revisions that may be sent. One made at a gate is due by that gate.
-CREATE OR REPLACE VIEW capfirm.sendable AS
-SELECT nomination.id, nomination.plant, nomination.delivery_day, nomination.revision,
-       CASE WHEN plan.gate_at IS NOT NULL THEN plan.gate_at
-            WHEN nomination.published_at <= day.deadline THEN day.deadline
-            ELSE plan.deadline END AS due_at,
-       plan.day_end,
-       EXISTS (
-           SELECT FROM capfirm.binding AS newer
-           WHERE (newer.plant, newer.delivery_day) = (nomination.plant, nomination.delivery_day)
-             AND newer.revision > nomination.revision
-       ) AS superseded
-FROM capfirm.nomination
-JOIN capfirm.plan ON plan.id = nomination.plan_id
-CROSS JOIN capfirm.deadline_of(nomination.plant, nomination.delivery_day) AS day (deadline)
-WHERE nomination.kind = 'live';
-
 -- How a day that gates revised would have run, and what it would have earned, without them.
 CREATE TABLE capfirm.day_ahead_run (
     LIKE capfirm.run INCLUDING ALL,
