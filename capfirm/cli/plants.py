@@ -1,13 +1,11 @@
 """Commands that add, retire, rename and remove plants."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
 from capfirm.cli.options import PlantArgument
-
-_PAPER_KWP = 2000
 
 
 def init(
@@ -15,12 +13,17 @@ def init(
     timezone: Annotated[str, typer.Option(help="The plant's IANA time zone.")] = "Europe/Brussels",
     latitude: Annotated[float, typer.Option(help="Degrees north.")] = 50.61,
     longitude: Annotated[float, typer.Option(help="Degrees east.")] = 5.51,
-    capacity_kwp: Annotated[float, typer.Option(min=0.001, help="Installed PV.")] = _PAPER_KWP,
+    capacity_kwp: Annotated[float, typer.Option(min=0.001, help="Installed PV.")] = 2000,
+    contract: Annotated[
+        Literal["paper", "island"],
+        typer.Option(help="The terms to start from: the paper's, or an island's evening peak."),
+    ] = "paper",
 ) -> None:
     """Write a commented plant file and register it."""
     from string import Template
 
     from capfirm.demo import demo_plant
+    from capfirm.demo.contracts import terms_text
     from capfirm.jobs.context import register_draft
     from capfirm.plant.folder import file_of
     from capfirm.plant.settings import Plant
@@ -29,14 +32,12 @@ def init(
     location = {"name": name, "timezone": timezone, "latitude": latitude, "longitude": longitude}
     # Checked first, so that only valid values reach the path and the TOML.
     Plant.model_validate(demo_plant().model_dump() | location | {"pv_capacity_kwp": capacity_kwp})
-    scale = capacity_kwp / _PAPER_KWP
-    text = Template(Path(__file__).with_name("plant_template.toml").read_text()).substitute(
+    template = Path(__file__).with_name("plant_template.toml").read_text(encoding="utf-8")
+    text = Template(template).substitute(
         location,
         capacity_kwp=f"{capacity_kwp:.10g}",
-        battery_size=f"{1000 * scale:g}",
-        ramp_kw=f"{10 * scale:g}",
-        deadband_kw=f"{100 * scale:g}",
-        penalty=f"{0.0045 / scale:g}",
+        contract=contract,
+        terms=terms_text(contract, capacity_kwp),
     )
     with open_database() as db:
         inbox = register_draft(db, name, text).drop_folder("pv")

@@ -144,9 +144,10 @@ def credits(plants: Iterable[Plant], records: Iterable[DayRecord] = ()) -> list[
     open_meteo = any(plant.forecast.open_meteo for plant in plants) or any(
         record.scenarios and "Open-Meteo" in record.scenarios.reason for record in records
     )
-    owed = {demo.CREDIT: any(map(_is_demo, plants)), OPEN_METEO_CREDIT: open_meteo}
+    names = {plant.name for plant in plants}
+    owed = {
+        demo.CREDIT: not names.isdisjoint(demo.PLANT_FILES),
+        demo.INVENTED: demo.ISLAND in names,
+        OPEN_METEO_CREDIT: open_meteo,
+    }
     return [credit for credit, is_owed in owed.items() if is_owed]
-
-
-def _is_demo(plant: Plant) -> bool:
-    return plant.name == "demo"

@@ -20,7 +20,7 @@ from capfirm.settlement.summary import summarise
 _CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
-def print_statement(records: Sequence[DayRecord]) -> None:
+def print_statement(records: Sequence[DayRecord], further_tables: Sequence[Table] = ()) -> None:
     """Print the totals on each basis beside the oracle's, and where the money went."""
     document, summary = statement(records), summarise(records)
     blocks = [block for block in document.blocks if isinstance(block, Waterfall | Message)]
@@ -29,7 +29,7 @@ def print_statement(records: Sequence[DayRecord]) -> None:
         note = with_ratio_note("", summary.totals.values())
         tables.append(replace(money_table(summary), note=note))
         tables += gains_tables(records)
-    print_document(replace(document, blocks=[*tables, *blocks]))
+    print_document(replace(document, blocks=[*tables, *blocks, *further_tables]))
 
 
 def print_document(document: Document) -> None:
