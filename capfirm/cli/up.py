@@ -18,7 +18,7 @@ _DEMO_DAYS = 7
 
 def up(
     demo: Annotated[
-        bool, typer.Option("--demo", help="Replay the bundled plant onto today's calendar.")
+        bool, typer.Option("--demo", help="Replay the two demo plants onto today's calendar.")
     ] = False,
     port: Annotated[int, typer.Option(min=1, max=65535, help="The web UI's port.")] = 8080,
 ) -> None:
@@ -72,10 +72,12 @@ def _serve(demo: bool, port: int) -> None:
     def prepare() -> None:
         _say("Starting Airflow; this takes about half a minute.")
         if demo:
+            from capfirm.demo import PLANT_FILES
             from capfirm.jobs.demo import install_demo
             from capfirm.plant.days import wall_clock
 
-            install_demo(True, wall_clock)
+            for name in PLANT_FILES:
+                install_demo(True, wall_clock, name)
 
     with local_stack(port, on_claimed=prepare) as api:
         try:
@@ -106,23 +108,25 @@ def _greet(url: str) -> None:
 
 
 def _backfill_demo(api: "Airflow") -> None:
-    """Nominate and settle the demo's past week, and warn if that fails."""
-    from capfirm.demo import demo_plant
+    """Nominate and settle the demo plants' past week, and warn if that fails."""
+    from capfirm.demo import PLANT_FILES, demo_plant
     from capfirm.local.backfill import Backfill
     from capfirm.local.client import AirflowError
     from capfirm.orchestration.dag_ids import backfill_dag_id
     from capfirm.plant.days import ONE_DAY, DayRange, local_day, wall_clock
 
-    plant = demo_plant()
-    today = local_day(plant, wall_clock())
+    today = local_day(demo_plant(), wall_clock())
     week = DayRange(today - ONE_DAY * _DEMO_DAYS, today)
-    backfill = Backfill(api, backfill_dag_id(plant.name), week)
-    _say(f"The plant `{plant.name}` replays a recorded year. Backfilling its past week.")
-    try:
-        list(backfill.run())
-        failures = backfill.failures()
-    except AirflowError as error:
-        failures = [str(error)]
+    names = " and ".join(f"`{name}`" for name in PLANT_FILES)
+    _say(f"The plants {names} replay a recorded year. Backfilling their past week.")
+    failures = []
+    for name in PLANT_FILES:
+        backfill = Backfill(api, backfill_dag_id(name), week)
+        try:
+            list(backfill.run())
+            failures += backfill.failures()
+        except AirflowError as error:
+            failures.append(str(error))
     if failures:
         warn(f"The past week is not complete: {' '.join(failures)}")
     else:

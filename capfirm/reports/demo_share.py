@@ -25,18 +25,16 @@ def share_tables(records: Sequence[DayRecord]) -> list[Table]:
     titles = {"Days": 0, "Net, €": 2, "Oracle, €": 2, "Lost, €": 2, "Of the oracle, %": 1}
     columns = [Column(""), *(Column(title, decimals) for title, decimals in titles.items())]
     note = (
-        f"Snow covered the array on {day_list(snow.days)}. It made under "
-        f"{_SNOW_BELOW_SHARE:.0%} of the PV that was expected, and paid "
-        f"{euros(snow.money.penalty_eur)} in penalties. That is "
-        f"{_lost_eur(snow) / _lost_eur(whole):.0%} of the loss in "
-        f"{counted(len(snow.days), 'day')}."
+        f"On its snow days ({day_list(snow.days)}) the array made under {_SNOW_BELOW_SHARE:.0%} of "
+        f"the PV that was expected. They bring {_lost_eur(snow) / _lost_eur(whole):.0%} of the "
+        f"loss, with {euros(snow.money.penalty_eur)} in penalties."
     )
     methods = [record.scenarios.method for record in records if record.scenarios]
     if "forecast" not in methods:
         note += (
-            f" The demo has no weather forecast, so {counted(methods.count('history'), 'day')} "
-            "were planned from the plant's history alone, which cannot tell a bright tomorrow "
-            "from a dark one. The oracle knows each day's PV beforehand."
+            f" The demo has no weather forecast: it planned "
+            f"{counted(methods.count('history'), 'day')} from its history alone, which gives no "
+            "warning of snow or cloud. The oracle knows each day's PV beforehand."
         )
     title = f"Why {number(whole.oracle_percent, 1, '%')} of the oracle"
     return [Table(title, columns, rows, note, total)]
@@ -55,4 +53,5 @@ def _lost_eur(total: BasisTotal) -> float:
 
 def _row(label: str, total: BasisTotal) -> list[Cell]:
     amounts = [total.money.net_eur, total.oracle_net_eur, _lost_eur(total)]
-    return [label, len(total.days), *amounts, total.oracle_percent]
+    share = total.oracle_percent if total.money.net_eur >= 0 else None  # -1,300% tells nothing
+    return [label, len(total.days), *amounts, share]

@@ -31,7 +31,8 @@ def test_the_demo_settles_february_and_a_second_run_changes_nothing(capfirm, hom
     assert 0.758 < month["ideal"].net_eur / month["oracle"].net_eur < 1
     for basis in ("ideal", "oracle"):
         assert str(month[basis].net_eur) in re.sub(r"(?<=\d)[, \u202f](?=\d{3})", "", first.out)
-    assert (home / "reports" / "demo-2012-02.html").exists()
+    assert "snow days (3 Feb, 7 Feb, 23 Feb)" in first.out
+    assert "Snow days" in (home / "reports" / "demo-2012-02.html").read_text("utf-8")
     assert capfirm("status", "--check").code == 0
 
 

@@ -32,6 +32,7 @@ def scheduler_of(stack):
 def test_the_demo_backfills_its_past_week(demo):
     demo.wait_for_output("The past week is nominated and settled")
     assert demo.final_states("capfirm_demo_backfill", "manual") == ["success"]
+    assert demo.final_states("capfirm_demo-island_backfill", "manual") == ["success"]
     assert len(query(demo.env, "SELECT DISTINCT delivery_day FROM capfirm.nominations")) >= 8
     assert query(demo.env, "SELECT * FROM capfirm.settlements")
 
@@ -84,7 +85,7 @@ def backfill_with_a_fault(stack, first, last, fault):
     stack.final_states("capfirm_demo_nominate", "manual")
     statement = """
         SELECT delivery_day, revision, count(*) AS periods FROM capfirm.nominations
-        WHERE delivery_day BETWEEN %s AND %s GROUP BY 1, 2 ORDER BY 1"""
+        WHERE plant = 'demo' AND delivery_day BETWEEN %s AND %s GROUP BY 1, 2 ORDER BY 1"""
     expected = [(day, 1, 96) for day in days_between(first, last)]
     assert query(stack.env, statement, first, last) == expected
 
