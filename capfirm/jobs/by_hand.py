@@ -53,7 +53,7 @@ def nominate_by_hand(
         refusal = reason_to_keep_against_a_person(binding, standing, plan)
         if not refusal:
             terms = terms_of_day(db, name, day)
-            key = plans.save_plan(db, conditions, deadline, _scenarios_of(context, standing), plan)
+            key = plans.save_plan(db, conditions, deadline, _scenarios_of(context, day), plan)
             added = nominations.add_revision(db, name, day, key, now, reason, entered_by)
             if filed and terms and terms.problem:  # a new revision does not mend that
                 amend_terms(db, terms._replace(nomination_key=added), "it was filed by hand", now)
@@ -97,9 +97,13 @@ def _filed_under(context: JobContext, day: date, plan: Plan) -> DayConditions:
     return at_the_deadline
 
 
-def _scenarios_of(context: JobContext, standing: plans.StoredPlan | None) -> int | None:
-    """Keep the standing plan's scenarios for the causal controller, unless they knew the day."""
-    key = standing.scenario_key if standing else None
+def _scenarios_of(context: JobContext, day: date) -> int | None:
+    """Keep the day-ahead scenarios for the causal controller, unless they knew the day.
+
+    A gate's would not do: they know the hours before the gate.
+    """
+    lineage = nominations.lineage(context.db, context.plant.name, day)
+    key = plans.load_plan(context.db, lineage[0].plan_key).scenario_key if lineage else None
     return key if key and plans.scenario_origin(context.db, key).method != "ideal" else None
 
 

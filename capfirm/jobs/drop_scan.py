@@ -19,7 +19,7 @@ from capfirm import __version__
 from capfirm.digests import digest_of
 from capfirm.errors import InputError, PlantFileError, StoreError
 from capfirm.inputs.drop_folder import ListedFile, is_same_when_renamed, list_files, read_if_whole
-from capfirm.jobs.alerts import raise_alert, set_alerts
+from capfirm.jobs.alerts import set_alerts
 from capfirm.jobs.context import JobContext
 from capfirm.jobs.reading import HowToRead, options_text, path_name, read_file, reading_digest
 from capfirm.jobs.storing import store
@@ -95,10 +95,7 @@ class FolderScan:
                 break
             self._take(file)
         self._flush()
-        if (untold := self.problem_count - _MOST_ALERTS) > 0:
-            name, folder = self.context.plant.name, self.context.drop_folder(self.kind)
-            message = f"{untold} more files in {folder} cannot be read; see `capfirm files {name}`."
-            raise_alert(self.context, "input", f"{self.kind} files {self.all_settings}", message)
+        self._report_untold_problems()
 
     def _needs_reading(self, file: ListedFile) -> bool:
         record = self.records[file.name]
@@ -220,6 +217,16 @@ class FolderScan:
         if self.problem_count <= _MOST_ALERTS:
             set_alerts(self.context, "input", self._topic(file.name), {subject: problem})
 
+    def _report_untold_problems(self) -> None:
+        """Keep one alert for the files that had none of their own, until all can be read."""
+        topic = f"{self.kind} files"
+        if (untold := self.problem_count - _MOST_ALERTS) > 0:
+            name, folder = self.context.plant.name, self.context.drop_folder(self.kind)
+            message = f"{untold} more files in {folder} cannot be read; see `capfirm files {name}`."
+            set_alerts(self.context, "input", topic, {f"{topic} {self.all_settings}": message})
+        elif not any(record.problem for record in self.records.values()):
+            set_alerts(self.context, "input", topic, {})
+
     def _forget_problems_of_removed_files(self) -> None:
         for record in chain.from_iterable(self._removed_by_digest.values()):
             if record.problem:
@@ -230,6 +237,7 @@ class FolderScan:
         return f"{self.kind} file {file_name}"
 
     def _note(self, record: DroppedFile, *, at_once: bool) -> None:
+        self.records[record.name] = record
         self.unnoted.append(record)
         if at_once or len(self.unnoted) >= _NOTED_AT_ONCE:
             self._flush()

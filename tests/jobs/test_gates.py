@@ -322,3 +322,13 @@ def test_the_route_advises_under_the_newest_revision_and_explains_a_refusal(morn
     assert ask("nobody", soc_kwh=0, pv_kw=0).status_code == 404
     clock.advance(days=1)
     assert ask(soc_kwh=0, pv_kw=0).status_code == 409
+
+
+def test_a_filed_nomination_gives_the_controller_no_scenarios_that_knew_the_morning(morning, clock):
+    day_ahead = binding_plan(morning)
+    revise(morning)
+    clock.now = at("18:00")
+
+    by_hand.nominate_by_hand(morning, DAY, day_ahead.plan.nominations_kwh, "ops", filed=True)
+
+    assert binding_plan(morning).scenario_key == day_ahead.scenario_key

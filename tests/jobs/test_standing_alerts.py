@@ -1,5 +1,6 @@
 """Troubles that last: each is told once, with its present cause, and again if it returns."""
 
+import os
 from contextlib import closing
 from datetime import date
 
@@ -100,3 +101,23 @@ def test_an_alert_that_another_job_is_sending_is_not_waited_for(new_context, clo
             assert send_pending(db, clock, "golden") == []
 
     assert webhook.posts == []
+
+
+def test_the_alert_for_many_unreadable_files_lasts_until_the_last_is_gone(new_context):
+    folder = new_context.drop_folder("pv")
+    folder.mkdir(parents=True, exist_ok=True)
+    paths = [folder / f"{number}.csv" for number in range(12)]
+    for path in paths:
+        path.write_text(f"no table in {path.name}")
+        os.utime(path, (1e9, 1e9))
+
+    def standing():
+        collect(new_context)
+        return new_context.db.run("SELECT message FROM capfirm.alert WHERE cleared_at IS NULL")
+
+    assert len(standing()) == 11
+    for path in paths[1:]:
+        path.unlink()
+    assert any("2 more files" in alert.message for alert in standing())
+    paths[0].unlink()
+    assert standing() == []
