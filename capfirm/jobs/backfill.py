@@ -12,7 +12,7 @@ from capfirm.isolation import reason_of
 from capfirm.jobs.context import JobContext
 from capfirm.jobs.nominate import nominate
 from capfirm.jobs.settle import PostponedError, settle
-from capfirm.plant.days import DayRange, days_between, show_days
+from capfirm.plant.days import DayRange, days_between, local_day, show_days
 from capfirm.plant.settings import ScenarioMethod
 from capfirm.queries.records import NotNominatedError
 from capfirm.store.input_reader import KeepingReader
@@ -40,6 +40,8 @@ def backfill(
     `around_step`, which may limit its time.
     """
     context = replace(context, inputs=KeepingReader(days.last))
+    if days.last <= local_day(context.plant, context.clock()):
+        context = replace(context, kept_deadline_rules=context.deadlines().rules)
     steps: dict[Literal["Nominating", "Settling"], Callable[[date], object]] = {
         "Nominating": lambda day: nominate(context, day, method, is_backfill=True),
         "Settling": lambda day: settle(context, day),

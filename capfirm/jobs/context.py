@@ -13,7 +13,7 @@ from capfirm.home import inbox
 from capfirm.jobs.terms import follow_edit
 from capfirm.plant import folder
 from capfirm.plant.days import Clock, deadline, wall_clock
-from capfirm.plant.deadlines import Deadlines
+from capfirm.plant.deadlines import DeadlineRule, Deadlines
 from capfirm.plant.doubts import doubts
 from capfirm.plant.file import load_plant
 from capfirm.plant.settings import Plant, names_a_file
@@ -37,6 +37,8 @@ class JobContext:
     is_copy: bool = False  # the settings serve one command, and are not those of the plant's file
     inputs: InputReader = field(default_factory=InputReader)
     isolates_solvers: bool = True  # each solve has a process, so that it cannot cost a deadline
+    # Set for work on days that have begun: no edit moves their deadlines, so one reading serves.
+    kept_deadline_rules: tuple[DeadlineRule, ...] | None = None
 
     def drop_folder(self, section: str) -> Path:
         """Return where files for the plant file's `pv`, `export`, `soc` or `forecast` arrive."""
@@ -47,12 +49,18 @@ class JobContext:
         return plants.require(self.db, self.plant.name)
 
     def deadlines(self) -> Deadlines:
-        return Deadlines(self.plant, self.registration().deadlines.rules)
+        rules = self.kept_deadline_rules or self.registration().deadlines.rules
+        return Deadlines(self.plant, rules)
 
     def reread(self) -> "JobContext":
         """Return the context of the plant's own file, as that stands now."""
         own = context_named(self.db, self.plant.name, self.clock, start_draft=False)
-        return replace(own, inputs=self.inputs, isolates_solvers=self.isolates_solvers)
+        return replace(
+            own,
+            inputs=self.inputs,
+            isolates_solvers=self.isolates_solvers,
+            kept_deadline_rules=self.kept_deadline_rules,
+        )
 
     def present(self, day: date) -> "JobContext":
         """Return the context that holds for this day now. A copy serves only for a closed day."""
@@ -145,7 +153,7 @@ def context_named(
     """
     file = examine(db, name, clock())
     if file.plant and (start_draft or not file.is_untouched_template):
-        return _put_in_service(db, file.plant, clock)
+        return _put_in_service(db, file.plant, clock, file.registration)
     # A template's settings were never the plant's own, so they cannot stand in for a broken edit.
     if file.problem and (not file.registration or file.registration.is_draft):
         raise PlantFileError(file.problem)
@@ -164,8 +172,19 @@ def retire(db: Database, name: str, clock: Clock = wall_clock) -> None:
     plants.end_service(db, name, clock())
 
 
-def _put_in_service(db: Database, plant: Plant, clock: Clock) -> JobContext:
+def _put_in_service(
+    db: Database, plant: Plant, clock: Clock, registration: plants.Registration | None = None
+) -> JobContext:
+    """Register the settings and start the service, unless the `registration` shows that done."""
     now = clock()
+    is_serving = registration and (registration.in_service or registration.replay)
+    if not (registration and is_serving and plants.is_current(registration, plant, now)):
+        registration = _register_for_service(db, plant, now)
+    _warn_of_a_kept_deadline(db, registration, now)
+    return JobContext(db, plant, clock, registration.replay)
+
+
+def _register_for_service(db: Database, plant: Plant, now: datetime) -> plants.Registration:
     with db.transaction():
         before = plants.find(db, plant.name)
         registration = plants.register(db, plant, now)
@@ -176,8 +195,7 @@ def _put_in_service(db: Database, plant: Plant, clock: Clock) -> JobContext:
         # The demo has deadlines only once `capfirm up --demo` asks for them.
         if not registration.in_service and not registration.replay:
             plants.start_service(db, plant.name, now)
-    _warn_of_a_kept_deadline(db, registration, now)
-    return JobContext(db, plant, clock, registration.replay)
+    return registration
 
 
 def _warn_of_a_kept_deadline(

@@ -248,8 +248,9 @@ def _provider_fallbacks(context: JobContext, day: date) -> list[Fallback]:
 
 def _coverage(context: JobContext, data: PlantData, planned_at: datetime) -> str:
     """Describe for the log how much recent PV the plan has."""
-    measured = data.pv["pv_kw"].dropna().loc[:planned_at].index.tz_convert(context.plant.zone)
-    if measured.empty:
-        return "no PV has been measured"
-    recent_days = len(set(measured[measured > planned_at - 30 * ONE_DAY].date))
-    return f"PV on {min(recent_days, 30)} of the last 30 days, up to {measured[-1]:%Y-%m-%d %H:%M}"
+    recent = data.pv.loc[planned_at - 30 * ONE_DAY : planned_at, "pv_kw"].dropna()
+    if recent.empty:
+        return "no PV has been measured in the last 30 days"
+    measured = recent.index.tz_convert(context.plant.zone)
+    day_count = min(measured.day_of_year.nunique(), 30)
+    return f"PV on {day_count} of the last 30 days, up to {measured[-1]:%Y-%m-%d %H:%M}"

@@ -133,7 +133,8 @@ def _run_controllers(context: JobContext, inputs: SettlementInputs) -> Evaluatio
             "Ingest its PV."
         )
     stretches = load_stretches(context.db, inputs.lineage)
-    return evaluate_revised(inputs.conditions, stretches, pv, export, soc)
+    meters = (None if rows.empty else rows for rows in (export, soc))
+    return evaluate_revised(inputs.conditions, stretches, pv, *meters)
 
 
 def _postpone(context: JobContext, day: date, inputs: SettlementInputs, reason: str) -> None:
@@ -163,17 +164,18 @@ def _account(context: JobContext, evaluation_key: int) -> DaySettlement:
         is_due = not is_up_to_date and newest == stored and was_made_from(context, stored, inputs)
         if is_due:
             evaluation = settlements.load_evaluation(db, evaluation_key)
-            money, now = account_under(inputs.conditions, evaluation), context.clock()
-            settlements.save_settlement(db, name, day, evaluation_key, money, now)
-        settled = settlements.current_settlement(db, name, day)
-        if settled is None or not (is_due or is_up_to_date):
+            settlement = account_under(inputs.conditions, evaluation)
+            settlements.save_settlement(db, name, day, evaluation_key, settlement, context.clock())
+        elif is_up_to_date and (settled := settlements.current_settlement(db, name, day)):
+            settlement = settled.settlement
+        else:
             raise _InputsChangedError(f"The inputs of {name} {day} changed while it was settled.")
         reason = _reason_from(changes.take_causes(db, name, day))
         # Withdrawing a filed nomination brings back an earlier settlement, which is a change too.
         standing_key = current.key if current and not is_due else evaluation_key
         changes.record_change(db, name, day, standing_key, reason, context.clock())
-    log.info("%s", describe(name, day, settled.settlement))
-    return settled.settlement
+    log.info("%s", describe(name, day, settlement))
+    return settlement
 
 
 @contextmanager

@@ -18,7 +18,6 @@ from capfirm.store.connection import Database
 from capfirm.store.events import events_in_force
 from capfirm.store.input_reader import InputReader
 from capfirm.store.nominations import Published
-from capfirm.store.plans import StoredPlan
 from capfirm.store.settlements import StoredEvaluation
 from capfirm.store.terms import terms_of_day
 
@@ -28,7 +27,6 @@ FORM_VERSION = 1
 @dataclass(frozen=True, eq=False)
 class SettlementInputs:
     lineage: list[Published]  # from the day-ahead revision to the binding one
-    binding: StoredPlan
     conditions: DayConditions
     measured: dict[Quantity, pd.DataFrame]
 
@@ -47,7 +45,6 @@ def present_inputs(context: JobContext, day: date) -> SettlementInputs:
     """Load the day's inputs. Its own terms hold, with every event that is now in force."""
     lineage = nominations.lineage(context.db, context.plant.name, day)
     lineage = lineage or [require_binding(context.db, context.registration(), day, context.clock())]
-    stored = plans.load_plan(context.db, lineage[-1].plan_key)
     terms = terms_of_day(context.db, context.plant.name, day)
     assert terms is not None
     if terms.problem:
@@ -60,7 +57,7 @@ def present_inputs(context: JobContext, day: date) -> SettlementInputs:
     plant = terms.plant.model_copy(update={"solver": context.plant.solver})
     conditions = conditions_of(plant, day, events_in_force(context.db, plant, day, day))
     measured = _measured(context.db, conditions, context.inputs)
-    return SettlementInputs(lineage, stored, conditions, measured)
+    return SettlementInputs(lineage, conditions, measured)
 
 
 def was_made_from(
@@ -70,7 +67,7 @@ def was_made_from(
     if evaluation.inputs_digest:
         return evaluation.inputs_digest == inputs.digest
     # 0.1.0 stored no digest, but the plan and the last batch tell what it read.
-    conditions = inputs.binding.conditions
+    conditions = plans.load_plan(context.db, inputs.lineage[-1].plan_key).conditions
     measured = _measured(context.db, conditions, InputReader(evaluation.last_batch_id))
     return replace(inputs, conditions=conditions, measured=measured).digest == inputs.digest
 

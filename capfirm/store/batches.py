@@ -69,7 +69,7 @@ def save_batch(db: Database, batch: Batch, rows_digest: str, replaces: Collectio
         "how_read": json.dumps(batch.how_read),
         "warnings": list(batch.warnings),
     }
-    batch_id = int(db.insert("batch", **columns, rows_digest=rows_digest).id)
+    batch_id = int(db.insert("batch", "id", **columns, rows_digest=rows_digest).id)
     for replaced_id in replaces:
         db.insert("replacement", replaced_id=replaced_id, batch_id=batch_id)
     return batch_id

@@ -80,6 +80,7 @@ def record_change(
         return
     row = db.insert(
         "settlement_change",
+        "id",
         **key,
         changed_at=now,
         reason=reason,

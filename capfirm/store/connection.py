@@ -1,9 +1,9 @@
 """A connection to PostgreSQL, with transactions and errors that a user can read."""
 
-import json
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from decimal import Decimal
 from io import StringIO
 from typing import Any
 
@@ -12,6 +12,7 @@ import psycopg2
 from psycopg2 import errorcodes, sql
 from psycopg2.extensions import parse_dsn
 from psycopg2.extras import NamedTupleCursor
+from pydantic_core import to_json
 
 from capfirm.errors import InadmissibleError, StoreError
 from capfirm.parsing.encoding import printable
@@ -63,13 +64,25 @@ class Database:
         """Run a statement, and return its first row or None."""
         return next(iter(self.run(statement, parameters)), None)
 
-    def insert(self, table: str, **values: Any) -> Any:
-        """Insert a row into a capfirm table. Return it, or None if a unique key holds it."""
-        statement = sql.SQL("INSERT INTO {} ({}) VALUES ({}) ON CONFLICT DO NOTHING RETURNING *")
+    def matrix(self, statement: str, parameters: Parameters = None) -> np.ndarray:
+        """Run a query whose rows are each one array of doubles, far faster than `run` would."""
+        sent = self.first(
+            f"SELECT array_send(array_agg(cells)) AS sent FROM ({statement}) AS rows (cells)",
+            parameters,
+        ).sent
+        return np.empty((0, 0)) if sent is None else matrix_from(sent)
+
+    def insert(self, table: str, *wanted: str, **values: Any) -> Any:
+        """Insert a row into a capfirm table, and return its `wanted` columns.
+
+        Return None if a unique key already holds the row.
+        """
+        statement = sql.SQL("INSERT INTO {} ({}) VALUES ({}) ON CONFLICT DO NOTHING RETURNING {}")
         columns = sql.SQL(", ").join(map(sql.Identifier, values))
         places = sql.SQL(", ").join(map(sql.Placeholder, values))
+        returned = sql.SQL(", ").join([sql.SQL("true AS inserted"), *map(sql.Identifier, wanted)])
         return self.first(
-            statement.format(sql.Identifier("capfirm", table), columns, places), values
+            statement.format(sql.Identifier("capfirm", table), columns, places, returned), values
         )
 
     def key_of(self, table: str, **values: Any) -> int | None:
@@ -84,8 +97,8 @@ class Database:
     def insert_once(self, table: str, digest: str, **values: Any) -> int:
         """Return the id of the row with this digest, which is inserted if it is not there."""
         if (key := self.key_of(table, digest=digest)) is None:
-            self.insert(table, digest=digest, **values)
-            key = self.key_of(table, digest=digest)  # another process may have been first
+            row = self.insert(table, "id", digest=digest, **values)
+            key = row.id if row else self.key_of(table, digest=digest)  # another was first
         assert key is not None
         return key
 
@@ -151,7 +164,12 @@ class Database:
 
 def array_text(numbers: np.ndarray) -> str:
     """Write an array as a parameter, which both sides handle much faster than a list."""
-    return json.dumps(numbers.tolist()).replace("[", "{").replace("]", "}")
+    return to_json(numbers.tolist()).decode().replace("[", "{").replace("]", "}")
+
+
+def decimals_text(numbers: Iterable[Decimal]) -> str:
+    """Do what `array_text` does, for exact numbers."""
+    return f"{{{','.join(map(str, numbers))}}}"
 
 
 def matrix_from(sent: bytes) -> np.ndarray:

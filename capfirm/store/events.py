@@ -17,6 +17,7 @@ def add_event(db: Database, plant_name: str, event: Event, entered_by: str, now:
     """Store an event, and return it with its id."""
     row = db.insert(
         "event",
+        "id",
         plant=plant_name,
         kind=event.kind,
         starts_at=event.start,

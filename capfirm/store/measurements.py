@@ -58,9 +58,10 @@ def rows_in_force(
 
     `of_file` lets only the versions of one file compete, and `without` leaves batches out.
     """
-    rows = db.run(
-        """SELECT DISTINCT ON (period_start) date_part('epoch', period_start) AS epoch_s,
-                  value, partial, precedence[1] AS grade, precedence[2] AS rank
+    table = db.matrix(
+        """SELECT DISTINCT ON (period_start) ARRAY[
+                  date_part('epoch', period_start), coalesce(value, 'NaN'), partial::int,
+                  precedence[1], precedence[2]]
            FROM capfirm.measurement_in_force
            WHERE plant = %(plant)s AND quantity = %(quantity)s
              AND period_start BETWEEN %(first)s AND %(last)s
@@ -71,7 +72,7 @@ def rows_in_force(
         {"plant": plant_name, "quantity": quantity, "file": of_file, "without": list(without)}
         | periods._asdict(),
     )
-    return _by_period(rows, ["value", "partial", "grade", "rank"])
+    return _by_period(table, ["value", "partial", "grade", "rank"])
 
 
 def load_measurements(
@@ -124,19 +125,19 @@ def newest_period(db: Database, plant_name: str, quantity: Quantity) -> datetime
 def _rows_up_to(
     db: Database, plant_name: str, quantity: Quantity, periods: PeriodRange, batch_id: int
 ) -> pd.DataFrame:
-    rows = db.run(
-        """SELECT DISTINCT ON (period_start)
-                  date_part('epoch', period_start) AS epoch_s, value, partial
+    table = db.matrix(
+        """SELECT DISTINCT ON (period_start) ARRAY[
+                  date_part('epoch', period_start), coalesce(value, 'NaN'), partial::int]
            FROM capfirm.measurement
            WHERE plant = %s AND quantity = %s AND period_start BETWEEN %s AND %s AND batch_id <= %s
            ORDER BY period_start, batch_id DESC""",
         [plant_name, quantity, *periods, batch_id],
     )
-    return _by_period(rows, ["value", "partial"])
+    return _by_period(table, ["value", "partial"])
 
 
-def _by_period(rows: list[tuple[float | None, ...]], columns: list[str]) -> pd.DataFrame:
+def _by_period(table: np.ndarray, columns: list[str]) -> pd.DataFrame:
     """Make a frame of numbers from rows that begin with their period's start, in seconds."""
-    table = np.array(rows, dtype=float).reshape(-1, 1 + len(columns))
+    table = table.reshape(-1, 1 + len(columns))  # an empty one has no width
     starts = pd.to_datetime(table[:, 0].astype("int64"), unit="s", utc=True)
     return pd.DataFrame(table[:, 1:], starts.as_unit("ns").rename("time"), columns)

@@ -49,7 +49,15 @@ def add_revision(
     """
     values = {"plant": plant_name, "delivery_day": day, "plan_id": plan_key, "reason": reason}
     with db.transaction():
-        row = db.insert("nomination", **values, published_at=now, entered_by=entered_by)
+        row = db.insert(
+            "nomination",
+            "id",
+            "kind",
+            "revision",
+            **values,
+            published_at=now,
+            entered_by=entered_by,
+        )
         queue_revision(db, plant_name, row.id, now)
         if row.kind != "late":
             done = "filed by hand" if row.kind == "filed" else "published"

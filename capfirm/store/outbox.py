@@ -121,7 +121,7 @@ def begin_attempt(
 ) -> int:
     """Record that an attempt begins, and return its key."""
     file = {"file_name": file_name, "sha256": sha256, "template_sha256": template_sha256}
-    return int(db.insert("delivery_attempt", outbox_id=row.key, attempted_at=now, **file).id)
+    return int(db.insert("delivery_attempt", "id", outbox_id=row.key, attempted_at=now, **file).id)
 
 
 def end_attempt(

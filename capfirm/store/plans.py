@@ -22,7 +22,7 @@ from capfirm.plant.days import ONE_DAY, day_start
 from capfirm.plant.gates import DayGate
 from capfirm.plant.settings import Plant
 from capfirm.scenarios.scenario_set import ScenarioSet
-from capfirm.store.connection import Database, array_text, matrix_from
+from capfirm.store.connection import Database, array_text, decimals_text, matrix_from
 from capfirm.store.plants import load_settings, save_settings
 
 
@@ -113,11 +113,12 @@ def save_plan(
     The database checks its limits: those `at_the_gate`, or else those of the whole day.
     """
     plant, day, limits = conditions.plant, conditions.day, limits_kwh(at_the_gate or conditions)
+    energy_kwh = (Decimal(f"{kwh:.{NOMINATION_DECIMALS}f}") for kwh in plan.nominations_kwh)
     identity = {
         "conditions_id": save_conditions(db, conditions),
         "scenario_set_id": scenario_key,
         "deadline": deadline,
-        "energy_kwh": [Decimal(f"{kwh:.{NOMINATION_DECIMALS}f}") for kwh in plan.nominations_kwh],
+        "energy_kwh": decimals_text(energy_kwh),
         "solver": plan.solver,
         "step_downs": _as_json(plan.fallbacks),
         **({"open_from": gate.open_from} if gate else {}),
@@ -127,9 +128,9 @@ def save_plan(
         "day_start": day_start(plant, day),
         "day_end": day_start(plant, day + ONE_DAY),
         "period_minutes": plant.contract.period_minutes,
-        "least_kwh": list(limits.least),
-        "most_kwh": list(limits.most),
-        "ramp_kwh": list(limits.ramp),
+        "least_kwh": decimals_text(limits.least),
+        "most_kwh": decimals_text(limits.most),
+        "ramp_kwh": decimals_text(limits.ramp),
         "objective_eur": _plain(plan.objective_eur),
         "relative_gap": _plain(plan.relative_gap),
         "solve_seconds": float(plan.seconds),
@@ -191,7 +192,7 @@ def _save_as_newest(
     if newest and newest.digest == digest:
         return int(newest.id)
     key = {"plant": plant.name, "delivery_day": day, "digest": digest}
-    row = db.insert(table, **key, settings_id=save_settings(db, plant), **identity, **details)
+    row = db.insert(table, "id", **key, settings_id=save_settings(db, plant), **identity, **details)
     return int(row.id)
 
 

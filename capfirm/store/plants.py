@@ -133,7 +133,7 @@ def names_in_service(db: Database) -> list[str]:
 def register(db: Database, plant: Plant, now: datetime, *, replay: bool = False) -> Registration:
     """Make these the plant's current settings. Only its first registration sets `replay`."""
     before = find(db, plant.name)
-    if before and before.plant == plant and _times_are_current(before, now):
+    if before and is_current(before, plant, now):
         return before
     # Not the lock of the inputs: a long ingest must not hold up an edit.
     with db.transaction(lock=settings_lock(plant.name)):
@@ -151,6 +151,19 @@ def register(db: Database, plant: Plant, now: datetime, *, replay: bool = False)
         _write_deadlines(db, plant, _first_day_of_new_deadlines(db, before, plant, now), now)
         gates.write_gates(db, before.plant if before else None, plant, now)
     return require(db, plant.name)
+
+
+def is_current(registration: Registration, plant: Plant, now: datetime) -> bool:
+    """Say whether these settings are the registered ones, with the deadlines and gates they give.
+
+    The times are checked on a day that is certainly open, since a country may change its clocks.
+    """
+    open_day = local_day(plant, now) + 3 * ONE_DAY
+    return (
+        registration.plant == plant
+        and registration.deadlines.of(open_day) == deadline(plant, open_day)
+        and gates.are_current(registration.gate_rules, plant, now)
+    )
 
 
 def start_service(db: Database, name: str, now: datetime) -> None:
@@ -206,13 +219,6 @@ def record_missing_deadlines(db: Database) -> None:
 def _plant_from(content: str) -> Plant:
     """Validate stored settings once, since each job asks for them many times."""
     return Plant.model_validate(json.loads(content))
-
-
-def _times_are_current(registration: Registration, now: datetime) -> bool:
-    """Check a day that is certainly open, since a country may change its clock rules."""
-    open_day = local_day(registration.plant, now) + 3 * ONE_DAY
-    is_current = registration.deadlines.of(open_day) == deadline(registration.plant, open_day)
-    return is_current and gates.are_current(registration.gate_rules, registration.plant, now)
 
 
 def _first_day_of_new_deadlines(

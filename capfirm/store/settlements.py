@@ -13,7 +13,7 @@ from capfirm.errors import StoreError
 from capfirm.planning.plan import Dispatch
 from capfirm.plant.conditions import DayConditions
 from capfirm.settlement.results import Account, Basis, BasisRun, DaySettlement, Evaluation, Money
-from capfirm.store.connection import Database, array_text
+from capfirm.store.connection import Database, array_text, decimals_text
 from capfirm.store.nominations import day_lock
 from capfirm.store.plans import save_conditions
 from capfirm.store.plants import save_settings
@@ -70,7 +70,7 @@ def save_evaluation(
     """Store an evaluation and return its key. It counts once its settlement is saved."""
     with db.transaction():
         origin = _origin_columns(db, nomination_key, conditions, inputs_digest, now)
-        row = db.insert("evaluation", **origin, **_evaluation_columns(evaluation))
+        row = db.insert("evaluation", "id", **origin, **_evaluation_columns(evaluation))
         for table, runs in (("run", evaluation.runs), ("day_ahead_run", evaluation.day_ahead_runs)):
             for basis, run in runs.items():
                 db.insert(table, evaluation_id=row.id, basis=basis, **_run_columns(run))
@@ -180,9 +180,9 @@ def save_settlement(
                 "account",
                 evaluation_id=key,
                 basis=basis,
-                period_gross_eur=list(account.gross_eur),
-                period_penalty_eur=list(account.penalty_eur),
-                period_wear_eur=list(account.wear_eur),
+                period_gross_eur=decimals_text(account.gross_eur),
+                period_penalty_eur=decimals_text(account.penalty_eur),
+                period_wear_eur=decimals_text(account.wear_eur),
                 gross_eur=account.total.gross_eur,
                 penalty_eur=account.total.penalty_eur,
                 wear_eur=account.total.wear_eur,

@@ -75,7 +75,9 @@ def test_the_database_decides_what_is_late(db):
     nominations.add_revision(db, PLANT.name, DAY, save(db, [1] * 96), DUE)
     late = {"plan_id": save(db, [2] * 96), "published_at": DUE + SECOND}
 
-    row = db.insert("nomination", plant=PLANT.name, delivery_day=DAY, kind="live", **late)
+    row = db.insert(
+        "nomination", "kind", "revision", plant=PLANT.name, delivery_day=DAY, kind="live", **late
+    )
 
     assert (row.kind, row.revision) == ("late", 2)
     assert db.run("SELECT DISTINCT energy_kwh, power_kw FROM capfirm.nominations") == [(1, 4)]
