@@ -65,23 +65,42 @@ WHERE outbox.removed_at IS NOT NULL OR NOT EXISTS (
       AND later.id > attempt.id AND result.outcome = 'delivered'
       AND later.file_name = attempt.file_name AND later.sha256 <> attempt.sha256);
 
+-- A gate's revision holds the closed periods of the one before it. If that one never arrived by
+-- itself, it is `carried`: it arrives, late, with the first of those after it that does.
 CREATE VIEW capfirm.outbox_state AS
 SELECT outbox.*, plant, delivery_day, revision, due_at, day_end, superseded,
        CASE WHEN latest.outcome <> 'failed' THEN latest.outcome
+            WHEN carried.outcome IS NOT NULL THEN carried.outcome
             WHEN superseded THEN 'superseded'
             WHEN removed_at IS NOT NULL THEN 'removed'
             ELSE coalesce(latest.outcome, 'waiting') END AS state,
        (SELECT count(*) FROM capfirm.delivery_attempt WHERE outbox_id = outbox.id) AS attempts,
-       (SELECT min(ended_at) FROM capfirm.counted_attempt  -- a repeat does not make it late
-        WHERE outbox_id = outbox.id AND outcome <> 'failed' AND latest.outcome <> 'failed'
-          AND (outcome = 'by_hand' OR sha256 = latest.sha256)) AS arrived_at,
-       coalesce(latest.detail, '') AS detail, latest.file_name, latest.sha256,
-       latest.template_sha256
+       coalesce(carried.ended_at, (
+           SELECT min(ended_at) FROM capfirm.counted_attempt  -- a repeat does not make it late
+           WHERE outbox_id = outbox.id AND outcome <> 'failed' AND latest.outcome <> 'failed'
+             AND (outcome = 'by_hand' OR sha256 = latest.sha256))) AS arrived_at,
+       coalesce('as part of revision ' || carried.carrier, latest.detail, '') AS detail,
+       latest.file_name, latest.sha256, latest.template_sha256
 FROM capfirm.outbox
 JOIN capfirm.sendable ON sendable.id = outbox.nomination_id
 LEFT JOIN LATERAL (
     SELECT * FROM capfirm.counted_attempt WHERE outbox_id = outbox.id ORDER BY id DESC LIMIT 1
-) AS latest ON true;
+) AS latest ON true
+LEFT JOIN LATERAL (
+    SELECT later.revision AS carrier, attempt.outcome, attempt.ended_at
+    FROM capfirm.nomination AS follower
+    JOIN capfirm.plan ON plan.id = follower.plan_id
+    JOIN capfirm.nomination AS later
+        ON (later.plant, later.delivery_day) = (follower.plant, follower.delivery_day)
+    JOIN capfirm.outbox AS sent ON sent.nomination_id = later.id
+    JOIN capfirm.counted_attempt AS attempt ON attempt.outbox_id = sent.id
+    WHERE latest.outcome IS DISTINCT FROM 'delivered' AND latest.outcome IS DISTINCT FROM 'by_hand'
+      AND (follower.plant, follower.delivery_day) = (sendable.plant, sendable.delivery_day)
+      AND follower.follows_id = sendable.id AND plan.gate_at > sendable.due_at
+      AND later.revision >= follower.revision
+      AND sent.destination_key = outbox.destination_key AND attempt.outcome <> 'failed'
+    ORDER BY attempt.id LIMIT 1
+) AS carried ON true;
 
 CREATE VIEW capfirm.deliveries AS
 SELECT plant, delivery_day, revision, destination, format, state, queued_at, due_at, arrived_at,

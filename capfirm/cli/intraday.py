@@ -78,3 +78,5 @@ def setpoint(
         f"export {advice['export_kw']:.1f} kW, {battery} {abs(advice['battery_kw']):.1f} kW, "
         f"curtail {advice['curtailment_kw']:.1f} kW. This is advice; capfirm controls nothing."
     )
+    if advice["kind"] == "backfill":
+        print("The nomination is a backfill, which the grid operator never had.")

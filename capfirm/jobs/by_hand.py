@@ -80,7 +80,11 @@ def release(
 
 def _mention_of_a_gate(context: JobContext, day: date) -> str:
     gate = context.registration().next_gate(day, context.clock())
-    return f" `capfirm renominate` serves the {gate.label(context.plant)}." if gate else ""
+    return (
+        f" For the {gate.label(context.plant)}, give --file or --release to `capfirm renominate`."
+        if gate
+        else ""
+    )
 
 
 def _filed_under(context: JobContext, day: date, plan: Plan) -> DayConditions:

@@ -75,8 +75,8 @@ def _check_missed_gates(context: JobContext) -> None:
             for gate in registration.gates(day)
             if gate.due_at < now and registration.in_service_at(gate.due_at)
         ]
-        published = nominations.published(context.db, plant.name, day) if passed else []
-        counting = [each.revision for each in published if each.revision.kind in ("live", "filed")]
+        lineage = nominations.lineage(context.db, plant.name, day) if passed else []
+        counting = [each.revision for each in lineage if each.revision.kind != "backfill"]
         for gate in passed:
             standing = [each for each in counting if each.published_at <= gate.due_at]
             if standing and standing[-1].gate != gate and not standing[-1].by_hand:

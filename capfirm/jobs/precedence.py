@@ -68,7 +68,13 @@ def reason_to_keep_at_a_gate(
     """Say why a gate is not planned, or return None. A newer plan knows more of the day."""
     if binding.revision.by_hand:
         return None if releases else "It stays until `capfirm renominate --release` hands it back."
-    return "Nothing changed." if has_same_inputs else None
+    return "Nothing changed." if has_same_inputs and not binding.revision.fallbacks else None
+
+
+def fares_better(binding: Published, retried: Plan) -> bool:
+    """Say whether a gate's plan from the same inputs needed fewer fallbacks than what binds."""
+    found_a_solver = binding.revision.solver == "none" != retried.solver
+    return found_a_solver or set(retried.fallbacks) < set(binding.revision.fallbacks)
 
 
 def reason_to_keep_against_a_person(

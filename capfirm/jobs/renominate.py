@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from capfirm.errors import CapfirmError, InputError
+from capfirm.errors import CapfirmError, InadmissibleError, InputError
 from capfirm.gates.charge import fresh_reading
 from capfirm.gates.revision import GatePlan, limits_at_gate, plan_gate
 from capfirm.jobs.alerts import send_pending
@@ -15,10 +15,15 @@ from capfirm.jobs.context import JobContext
 from capfirm.jobs.gate_plans import (
     add_gate_revision,
     digest_of_revision,
+    following,
     gate_digest,
     stored_knowledge,
 )
-from capfirm.jobs.precedence import reason_to_keep_against_a_person, reason_to_keep_at_a_gate
+from capfirm.jobs.precedence import (
+    fares_better,
+    reason_to_keep_against_a_person,
+    reason_to_keep_at_a_gate,
+)
 from capfirm.jobs.publish import Outcome, outcome_of
 from capfirm.planning.admissibility import check_nomination
 from capfirm.planning.ladder import plan_day
@@ -27,7 +32,7 @@ from capfirm.plant.conditions import DayConditions, conditions_of, describe_diff
 from capfirm.plant.days import ONE_DAY, local_day
 from capfirm.plant.events import parse_reason
 from capfirm.plant.gates import DayGate, first_period_from
-from capfirm.queries.records import require_binding
+from capfirm.queries.records import NotNominatedError, require_binding
 from capfirm.queries.revisions import load_stretches
 from capfirm.store import nominations, plans
 from capfirm.store.events import events_in_force
@@ -38,6 +43,7 @@ log = logging.getLogger("capfirm")
 
 _SHARE_OF_TIME_LEFT = 0.5  # the rest is for publishing and sending
 _MOST_TRIES = 3  # of a day that keeps changing while its gate is planned
+_ROUNDING_KWH = 0.0051  # what a spreadsheet's two decimals may move a value by
 
 
 class GateError(CapfirmError):
@@ -57,8 +63,9 @@ def next_gate(
     for each in [day] if day else [today, today + ONE_DAY]:
         if gate := registration.next_gate(each, since):
             if context.clock() <= registration.deadlines.of(each):
+                passed = "" if day or each == today else f"No gate of {today} is still ahead. "
                 raise InputError(
-                    f"The next gate is on {each}, which is still open as a whole. Use "
+                    f"{passed}The next gate is on {each}, which is still open as a whole. Use "
                     f"`capfirm nominate {name} --day {each}`."
                 )
             return each, gate
@@ -100,14 +107,15 @@ def renominate_by_hand(
 ) -> Outcome:
     """Check a whole day's values, and publish them as the gate's revision."""
     db, name, reason = context.db, context.plant.name, parse_reason(reason)
-    plan = Plan(nominations_kwh.round(NOMINATION_DECIMALS) + 0.0, "hand", None, None, 0.0)
     with db.transaction(lock=nominations.day_lock(name, day)):
         context, now = context.reread(), context.clock()
         binding, conditions = _standing(context, day, gate, now), _conditions(context, day)
         standing = plans.load_plan(db, binding.plan_key)
-        _refuse_closed_periods(conditions, gate, standing.plan, plan)
+        energy_kwh = _keeping_closed_periods(conditions, gate, standing.plan, nominations_kwh)
+        lineage = nominations.lineage(db, name, day)
+        plan = following(lineage, gate, Plan(energy_kwh, "hand", None, None, 0.0))
         limits = limits_at_gate(conditions, gate.open_from, standing.plan)
-        check_nomination(limits, plan.nominations_kwh)
+        _check_by_hand(conditions, limits, plan)
         refusal = reason_to_keep_against_a_person(binding, standing, plan)
         if not refusal:
             deadline = context.deadlines().of(day)
@@ -132,7 +140,8 @@ def _plan_and_publish(
     has_same_inputs = digest_of_revision(db, binding) == digest
     if refusal := reason_to_keep_at_a_gate(binding, has_same_inputs, releases=bool(released_by)):
         return outcome_of(context, day, now, refusal)
-    stretches = load_stretches(db, nominations.lineage(db, plant.name, day))
+    lineage = nominations.lineage(db, plant.name, day)
+    stretches = load_stretches(db, lineage)
     time_left_s = (gate.due_at - context.clock()).total_seconds()
     planner = partial(plan_day, time_left_s=min(time_left_s * _SHARE_OF_TIME_LEFT, most_solving_s))
     planned = plan_gate(inputs, stretches, reading, planner)
@@ -140,6 +149,9 @@ def _plan_and_publish(
         dict.fromkeys([*given.fallbacks, *context.fallbacks, *planned.plan.fallbacks])
     )
     planned = replace(planned, plan=replace(planned.plan, fallbacks=fallbacks))
+    is_retry = has_same_inputs and not released_by
+    if is_retry and not fares_better(binding, following(lineage, gate, planned.plan)):
+        return outcome_of(context, day, now, "Nothing changed.")
     outcome = _publish(context, binding, planned, digest, released_by)
     log.info("%s", outcome)
     send_pending(db, context.clock, plant.name)
@@ -157,8 +169,10 @@ def _publish(
         is_overtaken = _standing(context, day, gate, now).key != binding.key
         if is_overtaken or _conditions(context, day).digest != conditions.digest:
             raise _OvertakenError(f"{name} {day} changed while its gate was planned.")
-        changes = describe_differences(plans.load_plan(db, binding.plan_key).conditions, conditions)
-        if planned.plan.solver == "none" and not (changes or released_by):
+        standing = plans.load_plan(db, binding.plan_key)
+        changes = describe_differences(standing.conditions, conditions)
+        may_hold = not released_by and _still_fits(standing.plan, conditions, gate)
+        if planned.plan.solver == "none" and may_hold:
             raise GateError(
                 f"{planned.plan.fallbacks[-1].cause}. The {gate.label(context.plant)} has no "
                 f"revision, and revision {binding.revision.number} holds."
@@ -174,6 +188,11 @@ def _standing(context: JobContext, day: date, gate: DayGate, now: datetime) -> P
     """Return the revision that the gate would follow, or raise if it cannot have one."""
     registration = context.registration()
     binding = require_binding(context.db, registration, day, now)
+    if binding.revision.kind == "backfill":
+        raise NotNominatedError(
+            f"{context.plant.name} {day} is a backfill, which the grid operator never had. "
+            "Its gates are replayed when it is settled."
+        )
     if now > gate.due_at or gate not in registration.gates(day):
         raise GateError(
             f"The {gate.label(context.plant)} of {day} has "
@@ -187,15 +206,41 @@ def _conditions(context: JobContext, day: date) -> DayConditions:
     return conditions_of(context.plant, day, events_in_force(context.db, context.plant, day, day))
 
 
-def _refuse_closed_periods(
-    conditions: DayConditions, gate: DayGate, standing: Plan, given: Plan
-) -> None:
+def _still_fits(standing: Plan, conditions: DayConditions, gate: DayGate) -> bool:
+    """Say whether the standing plan's open periods keep the present limits."""
+    limits = limits_at_gate(conditions, gate.open_from, standing)
+    try:
+        check_nomination(limits, standing.nominations_kwh)
+    except InadmissibleError:
+        return False
+    return True
+
+
+def _keeping_closed_periods(
+    conditions: DayConditions, gate: DayGate, standing: Plan, given_kwh: np.ndarray
+) -> np.ndarray:
+    """Return the given values with the standing ones for the closed periods, if those agree."""
     plant, day = conditions.plant, conditions.day
     closed = first_period_from(plant, day, gate.open_from)
-    changed = np.flatnonzero(given.nominations_kwh[:closed] != standing.nominations_kwh[:closed])
+    closed_kwh = standing.nominations_kwh[:closed]
+    changed = np.flatnonzero(~(abs(given_kwh[:closed] - closed_kwh) <= _ROUNDING_KWH))
     if len(changed):
         start = conditions.starts[changed[0]].astimezone(plant.zone)
         raise InputError(
             f"The file changes the period of {start:%H:%M}, which is closed: the next is the "
             f"{gate.label(plant)}. Start from `capfirm export {plant.name} --day {day}`."
         )
+    return np.concatenate([closed_kwh, given_kwh[closed:].round(NOMINATION_DECIMALS) + 0.0])
+
+
+def _check_by_hand(conditions: DayConditions, limits: DayConditions, plan: Plan) -> None:
+    """Check a plan against a gate's limits. The error says if the ramp had to widen those."""
+    try:
+        check_nomination(limits, plan.nominations_kwh)
+    except InadmissibleError as error:
+        if np.greater(limits.most_nomination_kw, conditions.most_nomination_kw).any():
+            raise InadmissibleError(
+                f"{error} The closed periods lie above the day's limit, so the open ones must "
+                "head for it at the full ramp."
+            ) from None
+        raise

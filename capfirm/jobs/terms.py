@@ -5,7 +5,7 @@ from datetime import date, datetime
 
 from capfirm.errors import InputError, PlantFileError
 from capfirm.plant.conditions import conditions_of, describe_differences
-from capfirm.plant.days import LATEST_DAY
+from capfirm.plant.days import LATEST_DAY, local_day
 from capfirm.plant.settings import Plant
 from capfirm.store import changes, plants
 from capfirm.store.connection import Database
@@ -16,13 +16,16 @@ from capfirm.store.terms import DayTerms, amend_terms, terms_of_days
 def follow_edit(db: Database, before: Plant, registration: Registration, now: datetime) -> None:
     """Carry an edit of the plant file to the nominated days that no new plan will bring it to.
 
-    Final days take only its dated changes. An open day that is nominated by hand takes all of it.
+    Final days take only its dated changes. A day by hand takes all of it while it is open, as a
+    whole or at a gate.
     """
     present, next_open_day = registration.plant, registration.deadlines.next_open_day(now)
     edits = _edits_of_changes(before, present)
-    for terms in terms_of_days(db, present.name, min([next_open_day, *edits]), LATEST_DAY):
+    today = local_day(present, now)
+    for terms in terms_of_days(db, present.name, min([today, *edits]), LATEST_DAY):
         causes = " and ".join(cause for day, cause in edits.items() if day <= terms.day)
-        if terms.is_by_hand and terms.day >= next_open_day:
+        is_open = terms.day >= next_open_day or registration.next_gate(terms.day, now)
+        if terms.is_by_hand and is_open:
             _amend(db, terms, present.on(terms.day), causes or "the plant file was edited", now)
         elif causes:
             try:

@@ -8,6 +8,7 @@ from functools import partial
 
 from capfirm.errors import CapfirmError
 from capfirm.fallback import Fallback
+from capfirm.isolation import reason_of
 from capfirm.jobs.checks import check_plant, check_settlements, report_paused_dags
 from capfirm.jobs.collect import collect
 from capfirm.jobs.context import JobContext, context_named
@@ -104,25 +105,34 @@ def _publish_fallback_if_due(context: JobContext) -> None:
 
 
 def _replan_outdated_days(context: JobContext) -> None:
-    registration, now = context.registration(), context.clock()
+    """Plan each outdated day again. One that fails does not hold up the next."""
+    registration, now, errors = context.registration(), context.clock(), []
     for outdated in outdated_nominations(context.db, registration, context.plant, now):
-        if outdated.is_to_be_replanned and outdated.gate:
-            _renominate(context, outdated.day, outdated.gate)
-        elif outdated.is_to_be_replanned:
-            _nominate(context, outdated.day)
+        try:
+            if outdated.is_to_be_replanned and outdated.gate:
+                _renominate(context, outdated.day, outdated.gate)
+            elif outdated.is_to_be_replanned:
+                _nominate(context, outdated.day)
+        except Exception as error:
+            log.error("%s was not planned again: %s.", outdated.day, reason_of(error))
+            errors.append(error)
+    if errors:
+        raise errors[0]
 
 
 def _revise_if_due(context: JobContext) -> None:
-    """Plan a gate that is about to pass, unless it was planned since its scheduled time."""
+    """Plan a gate that is about to pass, unless a solver has done so since its scheduled time."""
     registration, plant, now = context.registration(), context.plant, context.clock()
     day = local_day(plant, now)
     gate = registration.next_gate(day, now)
     if not (gate and registration.in_service) or now < gate.watchdog_time(plant):
         return
     binding = nominations.binding(context.db, plant.name, day)
-    if not binding or binding.revision.by_hand:
+    if not binding or binding.revision.by_hand or binding.revision.kind == "backfill":
         return
-    if binding.revision.gate != gate or binding.revision.published_at < gate.planning_time(plant):
+    revision = binding.revision
+    is_fresh = revision.gate == gate and revision.published_at >= gate.planning_time(plant)
+    if not is_fresh or revision.solver == "none":
         _renominate(replace(context, fallbacks=(*context.fallbacks, _NOT_REVISED)), day, gate)
 
 

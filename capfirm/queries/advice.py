@@ -37,7 +37,8 @@ def stored_advice(
     pv = load_measurements(db, plant, "pv", day, day)
     earlier_kw = pv_so_far(conditions.plant, day, pv, at)
     advice = advise(conditions, _stretch_of(db, newest), at, soc_kwh, pv_kw, earlier_kw)
-    return {"plant": plant_name, "revision": newest.revision.number, **advice.as_json()}
+    followed = {"revision": newest.revision.number, "kind": newest.revision.kind}
+    return {"plant": plant_name, **followed, **advice.as_json()}
 
 
 def _stretch_of(db: Database, published: Published) -> Stretch:

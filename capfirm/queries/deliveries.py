@@ -14,9 +14,13 @@ _USUAL_WAIT = timedelta(minutes=3)  # from publishing to the first attempt's end
 
 
 def recent_rows(db: Database, plant: Plant, now: datetime) -> list[outbox.OutboxRow]:
-    """Return the outbox of each day's newest revision, from a week ago on."""
+    """Return the outbox of each day's newest revision, and of late ones, from a week ago on."""
     rows = outbox.rows_of(db, plant.name, local_day(plant, now) - _LOOK_BACK)
-    return [row for row in rows if row.is_newest and row.delivery.state != "removed"]
+    return [
+        row
+        for row in rows
+        if (row.is_newest and row.delivery.state != "removed") or row.delivery.minutes_late
+    ]
 
 
 def is_in_trouble(delivery: Delivery, now: datetime) -> bool:

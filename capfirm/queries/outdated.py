@@ -33,13 +33,16 @@ class OutdatedNomination:
     @property
     def explanation(self) -> str:
         """What changed and what follows from it, in full sentences."""
+        command = "renominate" if self.gate else "nominate"
         if self.is_to_be_replanned:
-            command = "renominate" if self.gate else "nominate"
             next_step = f"The watchdog plans it again, and `capfirm {command}` does so at once."
         elif self.is_open:
-            next_step = "It was given by hand, so it stays until another --file, or --release."
+            next_step = (
+                f"It was given by hand, so it stays until `capfirm {command}` gets another --file, "
+                "or --release."
+            )
         else:
-            next_step = "Its deadline has passed, so it stands."
+            next_step = "The time to change it has passed, so it stands."
         parts = [f"Since then: {self.differences}.", self.breach, next_step]
         return " ".join(filter(None, parts))
 

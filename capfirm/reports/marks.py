@@ -69,15 +69,19 @@ _APPLIES: dict[Mark, Callable[[DayRecord], object]] = {
     HINDSIGHT: lambda record: record.scenarios and record.scenarios.hindsight,
     REPLAYED: lambda record: record.replay,
     BACKFILL: lambda record: record.state == "backfill",
-    BY_HAND: lambda record: any(
-        each.binding and each.by_hand and each.kind == "live" for each in record.revisions
-    ),
-    FILED: lambda record: record.state == "filed",
+    BY_HAND: lambda record: _binds_by_hand(record, "live"),
+    FILED: lambda record: record.state == "filed" or _binds_by_hand(record, "filed"),
     CHANGED: lambda record: record.settlement_changes,
     TO_SETTLE_AGAIN: lambda record: record.pending_changes,
     OUTDATED: lambda record: record.outdated_because,
     UNDELIVERED: lambda record: any(each.is_outstanding for each in record.deliveries),
 }
+
+
+def _binds_by_hand(record: DayRecord, kind: str) -> bool:
+    """Say whether a person's revision of this kind binds in any period."""
+    in_force = [each for each in record.revisions if each.binding or each.binds_in_part]
+    return any(each.by_hand and each.kind == kind for each in in_force)
 
 
 def marks_of(*records: DayRecord) -> tuple[Mark, ...]:

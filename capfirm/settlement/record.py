@@ -36,6 +36,7 @@ class Revision:
     reason: str = ""  # why it was made, if not as the day's first
     entered_by: str | None = None  # who gave its values, if it was not planned
     gate: DayGate | None = None  # at which it revised the day
+    binds_in_part: bool = False  # a gate has revised it, and kept its values for the closed periods
 
     @property
     def by_hand(self) -> bool:
@@ -61,7 +62,7 @@ class Delivery:
     given_up_at: datetime  # the end of the delivery day
     arrived_at: datetime | None
     attempts: int
-    detail: str  # why the last attempt failed
+    detail: str  # why the last attempt failed, or with which later revision it arrived
 
     @property
     def is_outstanding(self) -> bool:

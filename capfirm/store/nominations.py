@@ -1,8 +1,9 @@
 """Published nominations. The database numbers and classifies each revision."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, datetime
 from decimal import Decimal
+from itertools import pairwise
 from typing import NamedTuple
 
 from capfirm.plant.gates import DayGate
@@ -103,7 +104,7 @@ def published(db: Database, plant_name: str, day: date) -> list[Published]:
            WHERE plant = %s AND delivery_day = %s ORDER BY revision""",
         [plant_name, day],
     )
-    return [
+    revisions = [
         Published(
             row.id,
             row.plan_id,
@@ -124,6 +125,15 @@ def published(db: Database, plant_name: str, day: date) -> list[Published]:
             row.follows_id,
         )
         for row in rows
+    ]
+    in_part = {
+        earlier.key
+        for earlier, later in pairwise(lineage_among(revisions))
+        if earlier.revision.gate != later.revision.gate
+    }
+    return [
+        replace(each, revision=replace(each.revision, binds_in_part=each.key in in_part))
+        for each in revisions
     ]
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from capfirm.control.stretches import Stretch
 from capfirm.errors import InputError, SolverError
 from capfirm.fallback import Fallback
+from capfirm.gates.closed_periods import with_earlier_fallbacks
 from capfirm.gates.knowledge import DayKnowledge, without_hindsight
 from capfirm.gates.revision import GatePlan, replay_gates
 from capfirm.planning.ladder import plan_day
@@ -137,7 +138,8 @@ def backtest_day(
                     for each in revised
                 )
                 record = partial(record, day_ahead_plan=plan, gate_revisions=revisions)
-                plan = revised[-1].plan
+                for each in revised:
+                    plan = with_earlier_fallbacks(each.plan, plan.fallbacks)
             stretches = [day_ahead, *(each.stretch for each in revised)]
             evaluation = evaluate_revised(conditions, stretches, data.pv, causal=causal)
     except (NotMeasuredError, SolverError) as error:

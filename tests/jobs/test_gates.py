@@ -1,8 +1,7 @@
-"""Gates on a real database. The day is 11 March 2012, on which Denver's clocks go forward."""
+"""Gates on a real database."""
 
 from dataclasses import replace
-from datetime import date, datetime, timedelta
-from zoneinfo import ZoneInfo
+from datetime import date, timedelta
 
 import pandas as pd
 import pytest
@@ -13,7 +12,6 @@ from capfirm.errors import InadmissibleError, InputError
 from capfirm.jobs import by_hand, events
 from capfirm.jobs import renominate as job
 from capfirm.jobs.backfill import backfill
-from capfirm.jobs.context import register
 from capfirm.jobs.deliver import deliver
 from capfirm.jobs.ingest import ingest_files
 from capfirm.jobs.nominate import nominate
@@ -27,69 +25,25 @@ from capfirm.queries.status import plant_status
 from capfirm.store import nominations, plans
 from capfirm.studies.backtest import backtest_day
 from capfirm.web.routes import create_app
+from tests.jobs.gated import (
+    DAY,
+    NOON,
+    PAST,
+    at,
+    binding_kwh,
+    binding_plan,
+    gate_tables,
+    revise,
+)
 from tests.jobs.operating import (
     alert_kinds,
     ingest_pv,
     ingest_series,
     measured_pv,
     row_counts,
-    write_plant,
     write_series,
 )
 from tests.reports.reading import text_of
-
-DAY, PAST = date(2012, 3, 11), date(2012, 3, 7)
-NOON = 44  # the period, in a day of 23 hours
-
-
-def at(wall_time, day=DAY):
-    return datetime.fromisoformat(f"{day} {wall_time}").replace(tzinfo=ZoneInfo("America/Denver"))
-
-
-def gate_tables(*pairs):
-    return "".join(f'[[contract.gates]]\nat = "{due}"\nfrom = "{start}"\n' for due, start in pairs)
-
-
-GATES = gate_tables(("10:00", "12:00"), ("14:00", "16:00"))
-
-
-@pytest.fixture
-def edit(db, tmp_path, clock):
-    def write(gates=GATES):
-        (tmp_path / "grid").mkdir(exist_ok=True)
-        extra = f'{gates}[[delivery]]\nto = "{tmp_path / "grid"}"\n'
-        return register(db, write_plant(tmp_path, extra=extra, ramp_kw_per_period=100), clock)
-
-    return write
-
-
-@pytest.fixture
-def gated(edit, tmp_path):
-    context = edit()
-    ingest_pv(context, tmp_path / "history.csv", "2012-02-25", "2012-03-08")
-    return context
-
-
-@pytest.fixture
-def morning(gated, clock, tmp_path):
-    """The day is nominated, and measured up to the planning time of its first gate."""
-    nominate(gated, DAY)
-    clock.now = at("09:45")
-    ingest_series(gated, tmp_path / "today.csv", measured_pv(DAY)[: at("09:30")])
-    return gated
-
-
-def revise(context, **options):
-    return job.renominate(context, *job.next_gate(context), **options)
-
-
-def binding_kwh(context, day=DAY):
-    rows = nominations.binding_periods(context.db, "golden", day)
-    return [float(row.energy_kwh) for row in rows]
-
-
-def binding_plan(context):
-    return plans.load_plan(context.db, nominations.binding(context.db, "golden", DAY).plan_key)
 
 
 def status(context):
@@ -99,7 +53,7 @@ def status(context):
 def test_a_gate_is_published_once_sent_settled_and_shown(morning, db, clock, tmp_path):
     day_ahead_kwh = binding_kwh(morning)
     outcome = revise(morning)
-    [delivery] = deliver(morning, DAY)
+    *_, delivery = deliver(morning, DAY)
     stored = row_counts(db)
 
     assert (outcome.state, outcome.binding.kind, outcome.binding.number) == ("on_time", "live", 2)
@@ -161,14 +115,14 @@ def test_the_database_refuses_a_closed_period_a_passed_gate_and_one_that_is_not_
     assert nominations.binding(db, "golden", DAY).revision.gate == gate
 
 
-def test_an_edit_moves_the_gates_ahead_and_reopens_none(gated, edit, clock):
+def test_an_edit_moves_the_gates_ahead_and_reopens_none(gated, edit_gates, clock):
     clock.now = at("10:30")
     moved = gate_tables(("09:00", "11:00"), ("11:00", "12:00"), ("15:00", "17:00"))
-    registration = edit(moved).registration()
+    registration = edit_gates(moved).registration()
 
     assert registration.gates(DAY) == [(at("10:00"), at("12:00")), (at("15:00"), at("17:00"))]
     assert len(registration.gates(DAY + timedelta(days=1))) == 3
-    assert edit("").registration().gates(DAY) == [(at("10:00"), at("12:00"))]
+    assert edit_gates("").registration().gates(DAY) == [(at("10:00"), at("12:00"))]
 
 
 def test_the_watchdog_serves_one_gate_and_alerts_on_the_next_that_it_missed(morning, db, clock):
@@ -262,7 +216,9 @@ def test_a_day_that_is_open_or_missed_has_no_gate_to_serve(gated, db, clock):
     assert "missed_gate" not in alert_kinds(db)
 
 
-def test_a_backfill_equals_the_backtest_and_follows_only_changes(gated, edit, db, clock, tmp_path):
+def test_a_backfill_equals_the_backtest_and_follows_only_changes(
+    gated, edit_gates, db, clock, tmp_path
+):
     assert backfill(gated, DayRange(PAST - timedelta(days=1), PAST)) == []
     settled = settle(gated, PAST)
     stored = row_counts(db)
@@ -282,7 +238,7 @@ def test_a_backfill_equals_the_backtest_and_follows_only_changes(gated, edit, db
 
     ingest_series(gated, tmp_path / "corrected.csv", measured_pv(PAST) / 2)
     assert nominate(gated, PAST).binding.number == 6
-    assert nominate(edit(""), PAST).binding.gate is None
+    assert nominate(edit_gates(""), PAST).binding.gate is None
     assert binding_kwh(gated, PAST) == expected.day_ahead_plan.nominations_kwh.tolist()
     assert db.run("SELECT * FROM capfirm.deliveries") == []
 
