@@ -8,10 +8,9 @@ import numpy as np
 
 from capfirm.plant.conditions import DayConditions
 from capfirm.settlement.accounting import account_under
+from capfirm.settlement.measured import has_lowered_cap, is_at_lowered_cap
 from capfirm.settlement.record import DayRecord
 from capfirm.settlement.results import DaySettlement
-
-_AT_THE_CAP_WITHIN = 0.02  # of the PV capacity
 
 
 class EventEffects(NamedTuple):
@@ -40,19 +39,14 @@ def _energy_lost_kwh(
     Where the meter tells nothing of the sun, the mean of the day's scenarios stands in for it.
     """
     pv_kw, share = settlement.evaluation.pv_kw, np.array(conditions.pv_share)
-    cap_kw = np.array(conditions.export_cap_kw)
-    is_capped = cap_kw < conditions.plant.contract.export_limit_kw
-    is_at_cap = np.abs(pv_kw - cap_kw) <= _AT_THE_CAP_WITHIN * conditions.pv_capacity_kwp
     whole_array_kw = pv_kw / np.where(share > 0, share, 1)
-    is_hidden = (share == 0) | (is_capped & is_at_cap)
+    is_hidden = (share == 0) | is_at_lowered_cap(conditions, pv_kw)
     possible_kw = np.where(is_hidden, np.maximum(expected_kw, whole_array_kw), whole_array_kw)
     not_made_kwh = float((possible_kw - pv_kw).sum()) * conditions.period_hours
-    return not_made_kwh + _spilt_for_events_kwh(conditions, settlement, is_capped)
+    return not_made_kwh + _spilt_for_events_kwh(conditions, settlement)
 
 
-def _spilt_for_events_kwh(
-    conditions: DayConditions, settlement: DaySettlement, is_capped: np.ndarray
-) -> float:
+def _spilt_for_events_kwh(conditions: DayConditions, settlement: DaySettlement) -> float:
     """Return the spill above a cap, and what the missing part of the battery could have stored.
 
     The rest is the contract's doing: a tight ramp spills much on any day.
@@ -61,8 +55,8 @@ def _spilt_for_events_kwh(
     dispatch = settlement.evaluation.runs["ideal"].dispatch
     assert dispatch is not None
     spilt_kwh = np.maximum(pv_kw * hours - dispatch.production_kwh, 0)
-    above_cap_kwh = np.maximum(pv_kw - conditions.export_cap_kw, 0) * hours * is_capped
-    for_caps_kwh = np.minimum(spilt_kwh, above_cap_kwh)
+    above_cap_kwh = np.maximum(pv_kw - conditions.export_cap_kw, 0) * hours
+    for_caps_kwh = np.minimum(spilt_kwh, above_cap_kwh) * has_lowered_cap(conditions)
     missing_share = 1 - np.array(conditions.battery_share)
     storable_kwh = np.minimum(spilt_kwh - for_caps_kwh, missing_share * battery.charge_kw * hours)
     room_kwh = missing_share.max() * (battery.capacity_kwh - battery.min_soc_kwh)
@@ -73,5 +67,6 @@ def _penalty_waived_eur(conditions: DayConditions, settlement: DaySettlement) ->
     """Price the billed exports again, as if every period carried a penalty."""
     basis, evaluation = settlement.billed_basis, settlement.evaluation
     strict = replace(conditions, penalised=(True,) * conditions.period_count)
-    unwaived = account_under(strict, replace(evaluation, runs={basis: evaluation.runs[basis]}))
+    billed = replace(evaluation, runs={basis: evaluation.runs[basis]}, day_ahead_runs={})
+    unwaived = account_under(strict, billed)
     return unwaived.accounts[basis].total.penalty_eur - settlement.accounts[basis].total.penalty_eur

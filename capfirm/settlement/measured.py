@@ -22,6 +22,7 @@ KNOWN_QUALITIES = ("measured", "night", "off")
 """Of PV that is no estimate. "off" is a period with no value while the array is out of service."""
 
 _NEIGHBOURHOOD_HOURS = 1.0  # over which the sky around a gap is averaged
+_AT_THE_CAP_WITHIN = 0.02  # of the PV capacity
 
 
 class NotMeasuredError(InputError):
@@ -61,7 +62,7 @@ def judge(conditions: DayConditions, frame: pd.DataFrame, quantity: Quantity) ->
 
 def measured_pv(conditions: DayConditions, pv: pd.DataFrame) -> MeasuredPv:
     """Return the PV to settle the day on. Raises NotMeasuredError if the day must be postponed."""
-    pv_kw, quality = judge(conditions, pv, "pv")
+    pv_kw, quality = _judge_pv(conditions, pv)
     sun = sky(conditions.plant, conditions.starts)
     is_off = (np.array(conditions.pv_share) == 0) & np.isin(quality, ("missing", "filled"))
     pv_kw, quality = np.where(is_off, 0.0, pv_kw), np.where(is_off, "off", quality)
@@ -82,6 +83,19 @@ def measured_pv(conditions: DayConditions, pv: pd.DataFrame) -> MeasuredPv:
     return MeasuredPv(np.maximum(pv_kw, 0.0), tuple(map(str, quality)), coverage, only_noise)
 
 
+def is_at_lowered_cap(conditions: DayConditions, pv_kw: np.ndarray) -> np.ndarray:
+    """Mark the periods whose PV sits at a cap that a limit or a curtailment order has set."""
+    is_near = np.abs(pv_kw - conditions.export_cap_kw) <= (
+        _AT_THE_CAP_WITHIN * conditions.pv_capacity_kwp
+    )
+    return has_lowered_cap(conditions) & is_near
+
+
+def has_lowered_cap(conditions: DayConditions) -> np.ndarray:
+    """Mark the periods whose cap on exports is below the contract's export limit."""
+    return np.array(conditions.export_cap_kw) < conditions.plant.contract.export_limit_kw
+
+
 def meter_coverage(
     conditions: DayConditions, nominations_kwh: np.ndarray, has_value: np.ndarray
 ) -> float:
@@ -97,6 +111,17 @@ def meter_coverage(
 def percent_down(share: float) -> str:
     """Format a share, rounded down so that one just under a threshold never seems to meet it."""
     return f"{np.floor(max(share, 0.0) * 1000 + 1e-9) / 10:g}%"
+
+
+def _judge_pv(conditions: DayConditions, pv: pd.DataFrame) -> JudgedPeriods:
+    """Judge the PV, but believe a meter that stands still because a cap holds the plant there."""
+    pv_kw, quality = judge(conditions, pv, "pv")
+    is_stuck = quality == "stuck"
+    if not is_stuck.any():
+        return JudgedPeriods(pv_kw, quality)
+    given_kw = pv["pv_kw"].reindex(conditions.starts).to_numpy(dtype=float)
+    is_held = is_stuck & is_at_lowered_cap(conditions, given_kw)
+    return JudgedPeriods(np.where(is_held, given_kw, pv_kw), np.where(is_held, "measured", quality))
 
 
 def _clear_kw(conditions: DayConditions, sun: pd.DataFrame) -> np.ndarray:

@@ -18,6 +18,7 @@ from capfirm.plant.events import KINDS, Event, parse_event
 from capfirm.scenarios.draw import draw_scenarios
 from capfirm.scenarios.plant_data import PlantData
 from capfirm.settlement.event_effects import event_effects
+from capfirm.settlement.measured import NotMeasuredError, measured_pv
 from capfirm.studies.backtest import backtest_day
 from tests.planning.cases import random_case
 from tests.planning.test_conditions import with_solver
@@ -212,3 +213,30 @@ def test_what_the_ramp_spills_anyway_is_not_lost_to_an_event(
     record = backtest_day(plant, data, DAY, causal=False, events=[event])
 
     assert least_kwh <= event_effects(record).energy_lost_kwh <= most_kwh
+
+
+def held_flat(data, start, end, kw):
+    is_held = (data.pv.index >= start) & (data.pv.index < end)
+    return PlantData(data.pv.assign(pv_kw=data.pv["pv_kw"].mask(is_held, kw)))
+
+
+@pytest.mark.parametrize("kind", ["curtailment", "limit"])
+def test_pv_that_a_cap_holds_flat_for_hours_is_measured_and_not_stuck(plant, data, kind):
+    event = parse_event(plant.zone, kind, f"{DAY}T11:00", f"{DAY}T15:00", kw="300")
+    conditions = conditions_of(plant, DAY, [event])
+
+    measured = measured_pv(conditions, held_flat(data, event.start, event.end, 298.0).pv)
+
+    assert (measured.coverage, set(measured.pv_kw[44:60])) == (1, {298})
+    assert set(measured.quality[44:60]) == {"measured"}
+
+
+def test_a_meter_that_sticks_away_from_the_cap_or_after_it_is_still_stuck(plant, data):
+    event = parse_event(plant.zone, "curtailment", f"{DAY}T11:00", f"{DAY}T15:00", kw="300")
+    conditions, later = conditions_of(plant, DAY, [event]), event.end + timedelta(hours=1)
+
+    measured = measured_pv(conditions, held_flat(data, event.start, later, 300.0).pv)
+
+    assert measured.quality[59:64] == ("measured", *["stuck"] * 4)
+    with pytest.raises(NotMeasuredError):
+        measured_pv(conditions, held_flat(data, event.start, event.end, 200.0).pv)
