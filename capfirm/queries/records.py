@@ -158,7 +158,12 @@ def _day_record(db: Database, registration: Registration, day: date, now: dateti
         plan=stored[-1].plan,
         day_ahead_plan=stored[0].plan if stored[1:] else None,
         gate_revisions=tuple(
-            GateRevision(each.revision.gate, own.plan.nominations_kwh, each.revision.reason)
+            GateRevision(
+                each.revision.gate,
+                own.plan.nominations_kwh,
+                each.revision.reason,
+                own.plan.fallbacks,
+            )
             for each, own in zip(lineage, stored, strict=True)
             if each.revision.gate
         ),

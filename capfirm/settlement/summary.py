@@ -104,7 +104,7 @@ class Summary:
     outstanding_days: tuple[date, ...]  # billed as simulated, while other days are metered
     unsettled_days: tuple[date, ...]  # nominated, and not measured well enough yet
     missed_days: tuple[date, ...]  # never settled
-    degraded_days: tuple[date, ...]  # planned with a fallback
+    degraded_days: tuple[date, ...]  # planned with a fallback, the day before or at a gate
     hindsight_days: tuple[date, ...]  # planned on scenarios drawn from the day's own PV
 
 
@@ -145,7 +145,7 @@ def summarise(records: Sequence[DayRecord]) -> Summary:
         for basis in ("metered", "ideal")
     }
     billed_basis = billed_basis_of([day for _, day in settled])
-    solve_seconds = [each.plan.seconds for each in records if each.plan]
+    solve_seconds = [(each.day_ahead_plan or each.plan).seconds for each in records if each.plan]
     return Summary(
         totals={basis: _total(days, basis) for basis, days in by_basis.items() if days},
         billed=_total(settled, billed_basis) if settled else None,
@@ -168,7 +168,7 @@ def summarise(records: Sequence[DayRecord]) -> Summary:
         ),
         unsettled_days=days_that(lambda each: each.plan and not (each.settlement or _missed(each))),
         missed_days=days_that(_missed),
-        degraded_days=days_that(lambda each: each.plan and each.plan.fallbacks),
+        degraded_days=days_that(lambda each: each.fallbacks),
         hindsight_days=days_that(lambda each: each.scenarios and each.scenarios.hindsight),
     )
 

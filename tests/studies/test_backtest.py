@@ -2,6 +2,7 @@ import os
 import signal
 import subprocess
 import sys
+from dataclasses import replace
 from datetime import date, timedelta
 
 import numpy as np
@@ -10,11 +11,14 @@ import pytest
 from threadpoolctl import threadpool_info
 
 from capfirm.errors import CapfirmError, InputError
+from capfirm.fallback import Fallback
+from capfirm.planning.ladder import plan_day
 from capfirm.plant.days import days_between, planning_time
 from capfirm.pv.sun import sky
 from capfirm.scenarios.plant_data import PlantData
 from capfirm.settlement.summary import summarise
 from capfirm.studies.backtest import backtest
+from capfirm.studies.backtest_results import results_as_json
 from capfirm.studies.parallel import parallel_map
 from tests.plants import make_plant
 from tests.settlement.cases import cloudy_kw, frame
@@ -200,3 +204,21 @@ def test_an_unmeasured_day_says_why_it_is_unsettled():
     first, second = simulate(data=without_day(DAYS[1]), days=DAYS[:2])
     assert first.unsettled_because is None
     assert "0% of its daylight is measured" in second.unsettled_because
+
+
+def test_a_fallback_of_the_day_ahead_plan_or_an_early_gate_outlives_a_sound_last_gate(monkeypatch):
+    gates = [{"at": "10:00", "from": "12:00"}, {"at": "14:00", "from": "16:00"}]
+    troubles = [Fallback("The day before", "coped"), Fallback("At the first gate", "coped")]
+    faults = iter([{"fallbacks": (each,), "seconds": 7.0} for each in troubles] + [{}])
+    monkeypatch.setattr(
+        "capfirm.studies.backtest.plan_day",
+        lambda *given, **more: replace(plan_day(*given, **more), **next(faults)),
+    )
+
+    records = simulate(PLANT.with_settings(contract={"gates": gates}), days=DAYS[:1], causal=False)
+
+    summary = summarise(records)
+    assert (records[0].plan.fallbacks, summary.degraded_days) == ((), (DAYS[0],))
+    listed = results_as_json(records, {"stochastic": summary}, None)["fallbacks"]
+    assert [each["cause"] for each in listed] == [each.cause for each in troubles]
+    assert summary.mean_solve_seconds == 7
