@@ -49,16 +49,16 @@ class Simulations:
 
     @property
     def notices(self) -> list[Notice]:
-        """Reports the days left out, and the first fallback with how many there were."""
+        """The days left out, and the first fallback with how many there were."""
         notices = []
         if self.left_out:
             days = f"{counted(len(self.left_out), 'day')} ({day_list(self.left_out)})"
             notices.append(Notice(_LEFT_OUT, f"{days}. {_LEFT_OUT.meaning}"))
         fallbacks = [
-            f"on {record.day}: {record.plan.fallbacks[0]}"
+            f"on {record.day}: {record.fallbacks[0]}"
             for records in self.records.values()
             for record in records
-            if record.plan and record.plan.fallbacks
+            if record.fallbacks
         ]
         if fallbacks:
             text = f"{counted(len(fallbacks), 'plan')}, the first {fallbacks[0]}."
@@ -77,6 +77,9 @@ def simulate_variants(
 
     The variants' plants must share a site, a time zone and a period length.
     """
+    days = sorted(set(days))
+    if not days:
+        raise InputError("There are no days to simulate; give at least one.")
     records: dict[Variant, list[DayRecord]] = {variant: [] for variant in variants}
     plant = next(iter(records)).plant
     measured = [day for day in days if _is_measured(plant, data, day)]

@@ -60,27 +60,27 @@ class Sizing:
 
     @property
     def profits_eur(self) -> np.ndarray:
-        """Returns each size's gain less its CAPEX."""
+        """Each size's gain less its CAPEX."""
         return self.gains_eur - self.capex_eur_per_kwh * self.sizes_kwh
 
     @property
     def best_kwh(self) -> float:
-        """Returns the simulated size with the largest profit."""
+        """The simulated size with the largest profit."""
         return float(self.sizes_kwh[self.profits_eur.argmax()])
 
     @property
     def fitted_up_to_kwh(self) -> float:
-        """Returns the largest size that the parabola is fitted to."""
+        """The largest size that the parabola is fitted to."""
         return float(self.sizes_kwh[_FITTED_SIZES - 1])
 
     @property
     def break_even_eur_per_kwh(self) -> float:
-        """Returns the parabola's slope at zero: at a higher price no battery pays."""
+        """The parabola's slope at zero: at a higher price no battery pays."""
         return self._fit_parabola().slope
 
     @property
     def parabola_best_kwh(self) -> float | None:
-        """Returns the size where the slope falls to the price, or None if there is none."""
+        """The size where the slope falls to the price, or None if there is none."""
         slope, curvature = self._fit_parabola()
         if curvature >= 0:
             return 0.0 if curvature == 0 and slope <= self.capex_eur_per_kwh else None
@@ -141,7 +141,7 @@ def size_battery(
     years : float, default 15
         The battery's life. [years]
     planner : str, default "oracle"
-        "oracle", "stochastic", "mean", or a quantile such as "p30", as in `backtest`.
+        "oracle", or any other planner of `backtest`.
     workers : int, optional
         The number of processes. By default, one for each usable core.
     progress : callable, optional
@@ -175,7 +175,7 @@ def size_battery(
     .. [1] J. Dumas, B. Cornélusse, A. Giannitrapani, S. Paoletti and A. Vicino, "Stochastic and
        deterministic formulations for capacity firming nominations", 2020.
     """
-    sizes_kwh = sizes_kwh or [reference_capacity_kwh(plant) * each for each in _MULTIPLES]
+    sizes_kwh = list(sizes_kwh) or [reference_capacity_kwh(plant) * each for each in _MULTIPLES]
     _check(sizes_kwh, capex_eur_per_kwh, years)
     check_planner(planner)
     settings = {

@@ -78,6 +78,14 @@ def test_each_size_earns_what_a_backtest_of_it_earns(planner):
     assert ("hindsight" in labels) == (planner == "oracle")
 
 
+def test_days_count_once_in_any_order_and_sizes_may_be_an_array():
+    given = {"sizes_kwh": np.array([50.0, 100.0]), "workers": 1}
+    study = size_battery(demo_plant(), demo_data(), [DAYS[1], *DAYS], **given)
+    assert study.runs.days == DAYS
+    with pytest.raises(InputError, match="give at least one"):
+        size_battery(demo_plant(), demo_data(), [], **given)
+
+
 def test_it_warns_of_a_short_range_a_gap_and_a_best_size_at_the_edge():
     plant, pv = demo_plant(), demo_data().pv
     pv.loc[periods(plant, DAYS[1])[40:50], "pv_kw"] = np.nan
