@@ -55,7 +55,7 @@ class IsolatedCall(Generic[Result]):
             if not self.receiver.poll(self.time_left_s):
                 raise NoResultError(f"it gave no answer within {self._time_limit_s:.3g} s")
             result, failure = self.receiver.recv()
-        except EOFError:
+        except (EOFError, OSError):  # the second, if it died in the middle of its answer
             raise NoResultError("its process died") from None
         finally:
             self.end()
