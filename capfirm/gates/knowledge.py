@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from capfirm.planning.weather_data import weather_data
+from capfirm.planning.weather_data import held_down, weather_data
 from capfirm.plant.conditions import DayConditions, conditions_of
 from capfirm.plant.days import ONE_DAY, day_start
 from capfirm.plant.events import Event, known_at
@@ -76,10 +76,8 @@ class DayKnowledge:
         plant, day, events = self.plant, self.day, known_at(self.events, planned_at)
         conditions, today = conditions_of(plant, day, events), self.load(day, planned_at)
         pv_kw = pv_so_far(conditions.plant, day, today.pv, planned_at)
-        starts, length = conditions.starts[: len(pv_kw)], plant.contract.period_length
-        weather_kw = pv_kw.copy()
-        for event in (each for each in events if each.kind != "battery"):
-            weather_kw[(starts < event.end) & (starts + length > event.start)] = np.nan
+        is_held_down = held_down(plant, conditions.starts[: len(pv_kw)], events)
+        weather_kw = np.where(is_held_down, np.nan, pv_kw)
         outlook = self._outlook(self._last_news(today.forecasts, planned_at), events)
         return GateInputs(gate, planned_at, conditions, outlook, pv_kw, weather_kw, self.hindsight)
 

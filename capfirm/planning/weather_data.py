@@ -23,7 +23,9 @@ def weather_data(plant: Plant, day: date, data: PlantData, events: Sequence[Even
     """
     if plant.scenarios.method == "ideal":
         return replace(data, pv=_as_if_all_in_service(plant, day, data.pv, events))
-    pv, forecasts = _without_events(plant, data.pv, events), data.forecasts
+    pv, forecasts = data.pv, data.forecasts
+    if events:
+        pv = pv[~held_down(plant, pd.DatetimeIndex(pv.index), events)]
     if any(change.pv_capacity_kwp for change in plant.changes):
         pv = pv.assign(pv_kw=pv["pv_kw"] * _growth(plant, day, pd.DatetimeIndex(pv.index)))
         if forecasts is not None:
@@ -34,17 +36,17 @@ def weather_data(plant: Plant, day: date, data: PlantData, events: Sequence[Even
     return replace(data, pv=pv, forecasts=forecasts)
 
 
-def _without_events(plant: Plant, pv: pd.DataFrame, events: Sequence[Event]) -> pd.DataFrame:
-    """Drop the periods in which the meter may not have shown all that the sun gave."""
-    holding_down = [event for event in events if event.kind != "battery"]
-    if pv.empty or not holding_down:
-        return pv
-    starts_s = as_seconds(pd.DatetimeIndex(pv.index))
+def held_down(plant: Plant, starts: pd.DatetimeIndex, events: Sequence[Event]) -> np.ndarray:
+    """Mark the periods in which an event may have kept the PV below what the sun gave."""
+    holding = [event for event in events if event.kind != "battery"]
+    if not (holding and len(starts)):
+        return np.zeros(len(starts), dtype=bool)
+    starts_s = as_seconds(starts)
     ends_s = starts_s + plant.contract.period_length.total_seconds()
-    covered = np.zeros(len(pv), dtype=bool)
-    for event in holding_down:
-        covered |= (starts_s < event.end.timestamp()) & (ends_s > event.start.timestamp())
-    return pv[~covered]
+    # Counting is as quick for years of curtailment orders as for one.
+    begun = np.searchsorted(sorted(event.start.timestamp() for event in holding), ends_s, "left")
+    over = np.searchsorted(sorted(event.end.timestamp() for event in holding), starts_s, "right")
+    return begun > over
 
 
 def _growth(plant: Plant, day: date, starts: pd.DatetimeIndex) -> np.ndarray:
