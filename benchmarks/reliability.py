@@ -1,10 +1,10 @@
 """How often `fast` falls back on real days, and whether it is right when it does not.
 
-    python benchmarks/reliability.py DATA [--check-every N] [--evening-peak] [--workers N]
+    python benchmarks/reliability.py DATA [--every N] [--check-every N] [--evening-peak]
 
-DATA holds a folder for each plant, with plant.toml, pv.csv and perhaps forecast.csv. Every day is
-planned as in operation, on 100 scenarios. Every Nth day is also solved by Clarabel, and planned by
-the ladder's last resort.
+DATA holds a folder for each plant, with plant.toml, pv.csv and perhaps forecast.csv. Each day, or
+each Nth, is planned as in operation, on 100 scenarios. A sample of those days is also solved by
+Clarabel, and planned by the ladder's last resort.
 """
 
 import argparse
@@ -13,7 +13,6 @@ from datetime import date
 from functools import partial
 from pathlib import Path
 
-import numpy as np
 from controllers import with_evening_peak
 from solvers import plain_formulation, solve_with_clarabel
 
@@ -39,21 +38,18 @@ class Day:
     last_resort_eur: float | None = None
 
 
-def measure_day(plant: Plant, data: PlantData, check_every: int, day: date) -> Day:
-    """Plans one day, and on every Nth also checks it against Clarabel and the last resort."""
+def measure_day(plant: Plant, data: PlantData, to_check: list[date], day: date) -> Day:
+    """Plans one day, and compares one of `to_check` with Clarabel and the last resort."""
     scenarios = draw_scenarios(plant, day, data, planning_time(plant, day))
-    plan = plan_day(conditions_of(plant, day), replace(scenarios, fallbacks=()))
+    conditions = conditions_of(plant, day)
+    plan = plan_day(conditions, replace(scenarios, fallbacks=()), isolated=False)
     result = Day(plan, fell_back=bool(plan.fallbacks))
-    if day.toordinal() % check_every or result.fell_back:
+    if day not in to_check or result.fell_back:
         return result
-    problem = build_problem(conditions_of(plant, day), scenarios.pv_kw, scenarios.probabilities)
+    problem = build_problem(conditions, scenarios.pv_kw, scenarios.probabilities)
     optimum_eur = solve_with_clarabel(plain_formulation(problem))
-    cautious = problem.with_nominations(
-        plan_day(conditions_of(plant, day), scenarios, 0).nominations_kwh
-    )
-    last_resort = attempt(
-        DayProblem(conditions_of(plant, day), cautious), "fast", plant.solver.time_limit_s
-    ).plan
+    cautious = problem.with_nominations(plan_day(conditions, scenarios, 0).nominations_kwh)
+    last_resort = attempt(DayProblem(conditions, cautious), "fast", plant.solver.time_limit_s).plan
     error = abs(plan.objective_eur - optimum_eur) / problem.gap_scale_eur(optimum_eur)
     return replace(result, error=error, last_resort_eur=last_resort.objective_eur)
 
@@ -67,11 +63,12 @@ def measure_plant(folder: Path, arguments: argparse.Namespace) -> None:
     forecast = folder / "forecast.csv"
     data = load_data(plant, folder / "pv.csv", forecast if forecast.exists() else None, {})
     days = days_between(local_day(plant, data.pv.index[0]), local_day(plant, data.pv.index[-1]))
-    one_day = partial(measure_day, plant, data, arguments.check_every)
+    days = days[:: arguments.every]
+    to_check = days[arguments.check_every // 2 :: arguments.check_every]
+    one_day = partial(measure_day, plant, data, to_check)
     results = list(parallel_map(one_day, days, arguments.workers))
     plans = [each.plan for each in results if not each.fell_back]
     checked = [each for each in results if each.error is not None]
-    seconds = [plan.seconds for plan in plans]
     check_cells = "0 | | "
     if checked:
         last_resort_eur = sum(each.last_resort_eur for each in checked)
@@ -79,8 +76,7 @@ def measure_plant(folder: Path, arguments: argparse.Namespace) -> None:
         check_cells = f"{len(checked)} | {max(each.error for each in checked):.0e} | {share:.0%}"
     print(
         f"| {plant.name} | {len(days)} | {len(days) - len(plans)} "
-        f"| {max(plan.relative_gap for plan in plans):.0e} "
-        f"| {np.median(seconds):.2f} | {max(seconds):.2f} | {check_cells} |",
+        f"| {max(plan.relative_gap for plan in plans):.0e} | {check_cells} |",
         flush=True,
     )
 
@@ -88,7 +84,10 @@ def measure_plant(folder: Path, arguments: argparse.Namespace) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("data", type=Path)
-    parser.add_argument("--check-every", type=int, default=40, metavar="N", help="default 40")
+    parser.add_argument("--every", type=int, default=1, metavar="N", help="plan each Nth day")
+    parser.add_argument(
+        "--check-every", type=int, default=40, metavar="N", help="check each Nth day planned"
+    )
     parser.add_argument("--evening-peak", action="store_true", help="use the island contract")
     parser.add_argument("--workers", type=int, help="default: all cores")
     arguments = parser.parse_args()
@@ -96,10 +95,10 @@ def main() -> None:
     if not folders:
         parser.error(f"{arguments.data} holds no folder with a plant.toml")
     print(
-        "| Plant | Days | Fell back | Worst proven gap | Median s | Slowest s | Days checked "
+        "| Plant | Days | Fell back | Worst proven gap | Days checked "
         "| Worst J against Clarabel's | Last resort's share of the expected revenue |"
     )
-    print("|---" + "|---:" * 8 + "|")
+    print("|---" + "|---:" * 6 + "|")
     for folder in folders:
         measure_plant(folder, arguments)
 
