@@ -60,7 +60,7 @@ class Problem:
 
     @property
     def closing_soc_kwh(self) -> np.ndarray:
-        """Returns the least charge that each scenario may end on.
+        """The least charge that each scenario may end on.
 
         That is the battery's initial charge, or as near to it as the scenario's PV allows.
         """
@@ -70,7 +70,7 @@ class Problem:
 
     @property
     def closed_periods(self) -> int:
-        """Counts the leading periods in which nothing can be chosen, earned or lost.
+        """The number of leading periods in which nothing can be chosen, earned or lost.
 
         The day's last period is never counted.
         """
@@ -80,36 +80,36 @@ class Problem:
 
     @property
     def excess_forbidden(self) -> np.ndarray:
-        """Marks the periods whose export must not pass the top of the band."""
+        """For each period, whether its export must not pass the top of the band."""
         return self.penalised & (self.excess is None)
 
     @property
     def dark(self) -> np.ndarray:
-        """Marks the periods in which no scenario has more PV than a meter's noise."""
+        """For each period, whether no scenario has more PV than a meter's noise."""
         return self.pv_kwh.max(axis=0) <= DARK_SHARE * self.capacity_kwh
 
     @cached_property
     def unit_kwh(self) -> float:
-        """Returns the size of this day's energies.
-
-        Solvers scale by it, and tolerances refer to it.
-        """
+        """The size of this day's energies. Solvers scale by it, and tolerances refer to it."""
         return float(max(self.pv_kwh.max(), self.least_kwh.max(), 0.01 * self.capacity_kwh))
 
     @cached_property
     def unit_eur_per_kwh(self) -> float:
-        """Returns the size of this day's prices, which is the penalty's if energy is unpaid."""
+        """The size of this day's prices, which is the penalty's if energy is unpaid."""
         penalty = self.shortfall.curvature.max() * self.unit_kwh
         return float(self.price_eur_per_kwh.max() or penalty or 1.0)
 
     @property
     def nomination_tie_eur_per_kwh(self) -> np.ndarray:
-        """Makes dark periods nominate no more than pays."""
+        """A tiny charge on nominations in the dark, so that they are no higher than pays."""
         return DARK_NOMINATION_TIE * self.unit_eur_per_kwh * (self.dark & self.penalised)
 
     @property
     def discharge_tie_eur_per_kwh(self) -> float:
-        """Stops a battery from cycling for nothing. Only a lone scenario's dispatch is reported."""
+        """A tiny charge on discharge, so that the battery does not cycle for nothing.
+
+        It is 0 with several scenarios, whose dispatch is never reported.
+        """
         return DISCHARGE_TIE * self.unit_eur_per_kwh if len(self.pv_kwh) == 1 else 0.0
 
     def from_period(self, first: int) -> "Problem":

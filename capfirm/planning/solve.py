@@ -225,7 +225,7 @@ def _solve(day_problem: DayProblem, names: list[SolverName]) -> Solution:
 
 
 def _answer(solver: Solver, problem: Problem, time_limit_s: float) -> Answer:
-    """Run the solver without the day's closed periods, but for the last, where the ramp starts."""
+    """Run the solver on the day's open periods and the one before them, where the ramp starts."""
     skipped = problem.closed_periods - 1
     if skipped <= 0:
         return solver(problem, time_limit_s)

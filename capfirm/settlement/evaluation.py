@@ -184,7 +184,7 @@ def evaluate_oracle(conditions: DayConditions, pv: pd.DataFrame) -> tuple[Plan, 
 
 
 def _oracle_run(conditions: DayConditions, measured: MeasuredPv) -> _OracleRun:
-    """Plan and dispatches the day with perfect knowledge of its PV."""
+    """Plan and dispatch the day with perfect knowledge of its PV."""
     plan, dispatch = solve_oracle_under(conditions, measured.pv_kw)
     notes = [_gap_note(measured)] if measured.coverage < FINAL_COVERAGE else []
     if measured.only_noise:

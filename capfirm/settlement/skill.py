@@ -26,7 +26,7 @@ class ForecastSkill:
 
     @property
     def crps_saved(self) -> float | None:
-        """Returns the share of history's CRPS that the forecast took away; below 0 if it added."""
+        """The share of history's CRPS that the forecast took away; below 0 if it added."""
         history_kw = self.from_history.crps_kw
         return 1 - self.with_forecast.crps_kw / history_kw if history_kw > 0 else None
 

@@ -1,1 +1,1 @@
-"""The two solvers of the planning problem, and a way to survive one that hangs."""
+"""The two solvers of the planning problem: `fast`, and `highs` as the reference."""

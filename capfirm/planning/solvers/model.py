@@ -108,7 +108,7 @@ def _add_final_charge(model: pyo.ConcreteModel, problem: Problem) -> None:
 
 
 def _add_deviations(model: pyo.ConcreteModel, problem: Problem) -> None:
-    """Bounds the deviations: shortfall >= n - band - export, excess >= export - n - band.
+    """Bound the deviations: shortfall >= n - band - export, excess >= export - n - band.
 
     Where an excess is forbidden, it is 0. In a period with no penalty, only the cap limits it.
     """

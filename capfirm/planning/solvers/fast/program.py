@@ -200,7 +200,7 @@ def _forces(
 def _box(problem: Problem) -> tuple[Corner, Corner]:
     """Return the lowest and highest point.
 
-    Limits beyond the day's reach are drawn in, for scale.
+    A limit that the day's PV cannot reach is tightened, so that all values stay near 1.
     """
     battery, pv = problem.battery, problem.pv_kwh
     opening, closing = problem.opening_soc_kwh, problem.closing_soc_kwh
