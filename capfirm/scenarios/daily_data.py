@@ -64,6 +64,7 @@ class DailyData:
 
     @property
     def age_days(self) -> np.ndarray:
+        """Returns how many days each row lies before the delivery day."""
         return np.arange(len(self.pv_kw))[::-1]
 
     @cached_property
@@ -124,7 +125,7 @@ class DailyData:
 
     @cached_property
     def _forecast_clearness(self) -> dict[str, np.ndarray]:
-        """Keeps those that were asked for. A vendor may give many quantiles, and few are read."""
+        """Caches `forecast_clearness` by variable, as few of a vendor's quantiles are read."""
         return {}
 
     @cached_property
@@ -170,7 +171,7 @@ class DailyData:
     def lead_periods(self) -> int:
         """Counts the periods from the newest measurement in sunlight to the delivery day.
 
-        With no such measurement it returns 0, the same as for one that has only just ended.
+        With no such measurement it returns 0. There are then no last hours for it to place.
         """
         measured_in_sun = (self.sunlit & ~np.isnan(self.pv_kw))[:-1].ravel()  # before the day
         if not measured_in_sun.any():

@@ -17,13 +17,18 @@ from capfirm.scenarios.known_forecasts import power_names
 LEAST_DAYS = 10  # with both a forecast and measurements
 _RANK_WEIGHT = 0.5  # in the pool with the model of levels, under a usual forecast
 _MODEL_SIGMA = 0.25  # the paper's σ for errors as large as those of a day-ahead forecast
-_MODEL_PRIOR_DAYS = 2.0
+_MODEL_PRIOR_DAYS = 2.0  # the weight of the array model against the measured days
 _MOST_BRIGHT_DAYS = 4.0  # a forecast that stands for this many has changed its scale
+_REFILLS = 5  # rounds of giving back what the ceiling cut; more would square off the day
 _TIMING_HOURS = 1.0  # a forecast does not know to the minute when a cloud comes
 
 
 def signals(daily: DailyData, row: int = -1) -> list[str]:
-    """Name the forecast variables that describe the sky and cover a day, best first."""
+    """Name the forecast variables to plan a day from, best first.
+
+    They are the vendor's most central power, the irradiance and the vendor's lowest quantile, as
+    far as they cover the day.
+    """
     middle_first = power_names(daily.forecasts)
     lowest_first = sorted(set(middle_first) - {POWER}, key=lambda name: quantile_percent(name) or 0)
 
@@ -91,7 +96,20 @@ def from_learnt_response(daily: DailyData, names: list[str]) -> np.ndarray:
     sample = np.concatenate([by_level.clearness, by_level.dimming * by_rank])
     pooled = copula.weighted_quantiles(sample, weights, copula.strata(len(shapes)))
     factors = pooled / np.maximum(by_rank, 1e-9)
-    return history.as_possible_kw(daily, shapes * factors[:, None])
+    return _under_ceiling(daily.as_kw(shapes * factors[:, None]), history.ceiling_kw(daily))
+
+
+def _under_ceiling(wanted_kw: np.ndarray, ceiling_kw: float) -> np.ndarray:
+    """Cut each scenario at the ceiling, and raise its other periods by what was cut.
+
+    The energy was learnt from days that the inverter had clipped, so it must not be cut again.
+    """
+    wanted_sums = wanted_kw.sum(axis=1, keepdims=True)
+    pv_kw = np.minimum(wanted_kw, ceiling_kw)
+    for _ in range(_REFILLS):
+        sums = np.maximum(pv_kw.sum(axis=1, keepdims=True), 1e-9)
+        pv_kw = np.minimum(pv_kw * (wanted_sums / sums), ceiling_kw)
+    return pv_kw
 
 
 def _by_rank(daily: DailyData, names: list[str]) -> np.ndarray:

@@ -21,7 +21,8 @@ _HEADROOM = 1.05  # over the most that was ever measured, so that clipping is fo
 def from_history(daily: DailyData) -> np.ndarray:
     """Draw scenarios in kW from the measured days and the last hours before the plan."""
     predictors = [last_hours(daily, usual_slope=0.3)]
-    return as_possible_kw(daily, from_past_days(daily, predictors, daily.measured))
+    clearness = from_past_days(daily, predictors, daily.measured)
+    return np.minimum(daily.as_kw(clearness), ceiling_kw(daily))
 
 
 def from_clear_sky(daily: DailyData) -> np.ndarray:
@@ -72,6 +73,6 @@ def from_past_days(
     return clearness
 
 
-def as_possible_kw(daily: DailyData, clearness: np.ndarray) -> np.ndarray:
-    """Convert scenarios of clearness to kW, no higher than the plant has been seen to go."""
-    return np.minimum(daily.as_kw(clearness), _HEADROOM * np.nanmax(daily.pv_kw))
+def ceiling_kw(daily: DailyData) -> float:
+    """Return the most power that a scenario may have: a little above the most ever measured."""
+    return float(_HEADROOM * np.nanmax(daily.pv_kw))

@@ -76,7 +76,7 @@ def power_names(names: Iterable[str]) -> list[str]:
 
 def known_forecasts(
     plant: Plant,
-    forecasts: pd.DataFrame | None,
+    forecasts: pd.DataFrame,
     starts: pd.DatetimeIndex,
     planned_at: datetime,
     clear: dict[str, ClearSky],
@@ -86,7 +86,7 @@ def known_forecasts(
     `clear` holds the clear sky of irradiance and of power. A faulty past day is left out. On the
     delivery day a faulty issue gives way to the one before it.
     """
-    if forecasts is None or forecasts.empty:
+    if forecasts.empty:
         return KnownForecasts()
     candidates = _issued_in_time(forecasts, starts, planned_at, clear[GHI].values.shape)
     # The variables of one source stand or fall together, by the most central of them.

@@ -19,9 +19,9 @@ from capfirm.scenarios.daily_data import DailyData
 
 _BRIGHT_QUANTILE = 0.8  # of past forecasts, which counts as a brightness of 1
 _DULL_QUANTILE = 0.2  # of past forecasts; below it, few past days are alike
-_MOST_BRIGHTNESS = 1.15
+_MOST_BRIGHTNESS = 1.15  # a brighter forecast promises no more output
 _STORM_BRIGHTNESS = 0.3  # a darker day is taken as this one, dimmed, so its errors shrink with it
-_STORM_DIFFUSE_LIGHT = 0.04
+_STORM_DIFFUSE_LIGHT = 0.04  # in brightness; keeps a dimmed day from going wholly dark
 _DIFFUSE_LIGHT = 0.075  # weather models overdo the darkest days by about this much brightness
 _GAIN_DAYS = 5.0  # the time constant with which the plant's output on a bright day drifts
 _SPELL_DAYS = 3.0  # the time constant of a spell of haze, or of snow on the modules
@@ -31,7 +31,7 @@ _SNOW_BELOW_BRIGHTNESS = 0.65
 _SLOPE_PRIOR_DAYS = 10.0  # the weight of the usual slopes against the plant's own days
 _SIZE_PRIOR_DAYS = 12.0  # likewise, of the errors' usual size
 _SHAPE_PRIOR_DAYS = 30.0  # and of their usual distribution
-_USUAL_ERROR = 0.124
+_USUAL_ERROR = 0.124  # the deviation of a usual day's error, on the scale of `_squeezed`
 _LEVELS = strata(200)
 
 

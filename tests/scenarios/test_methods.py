@@ -8,6 +8,7 @@ import pytest
 from capfirm.demo import demo_data, demo_plant
 from capfirm.plant import days
 from capfirm.pv.sun import sky
+from capfirm.scenarios import history
 from capfirm.scenarios.plant_data import PlantData
 from capfirm.scenarios.scores import score
 from tests.plants import make_plant
@@ -206,3 +207,15 @@ def test_the_array_model_takes_the_plants_size_from_its_history(plant, data):
     wrong = draw(plant.model_copy(update={"pv_capacity_kwp": 6000}), first_forecast)
     assert "modelled errors" in right.reason
     assert energy(wrong).mean() == pytest.approx(energy(right).mean(), rel=0.05)
+
+
+def test_the_ceiling_of_a_clipping_inverter_takes_no_energy_from_a_forecast(
+    plant, data, monkeypatch
+):
+    """The energy is learnt from days that were clipped already."""
+    clipped = with_pv(data, data.pv["pv_kw"] > 900, 900.0)
+    scenarios = draw(plant, clipped)
+    monkeypatch.setattr(history, "_HEADROOM", np.inf)
+    uncut = draw(plant, clipped)
+    assert scenarios.pv_kw.max() <= 1.05 * 900 < uncut.pv_kw.max()
+    assert energy(scenarios) == pytest.approx(energy(uncut), rel=0.02)
