@@ -36,6 +36,7 @@ class _Drawn(NamedTuple):
     method: Literal["forecast", "history", "clear_sky", "ideal"]
     reason: str
     fallbacks: tuple[Fallback, ...] = ()
+    left_out: tuple[str, ...] = ()
 
     def with_note(self, note: str) -> "_Drawn":
         return self._replace(reason=f"{self.reason}; {note}")
@@ -93,7 +94,14 @@ def draw_scenarios(plant: Plant, day: date, data: PlantData, planned_at: datetim
     # Rounded to the watt, so that a rerun does not differ by a rounding error.
     pv_kw, probabilities = drawn.pv_kw.round(3), np.full(len(drawn.pv_kw), 1 / len(drawn.pv_kw))
     return ScenarioSet(
-        pv_kw, probabilities, drawn.method, drawn.reason, seed, planned_at, drawn.fallbacks
+        pv_kw,
+        probabilities,
+        drawn.method,
+        drawn.reason,
+        seed,
+        planned_at,
+        drawn.fallbacks,
+        drawn.left_out,
     )
 
 
@@ -179,14 +187,15 @@ def _by_forecast(daily: DailyData, random: np.random.Generator) -> _Drawn | None
     else:
         pv_kw = forecast.from_array_model(daily, names[0], random)
         notes = [f"the forecast of {names[0]} with modelled errors, {_as_few(days_of[names[0]])}"]
-    notes += [
+    left_out = [
         f"{name} is not used yet, {_as_few(days_of[name])}" for name in names if name not in used
     ]
-    notes += scale_notes
+    left_out += scale_notes
+    notes += left_out
     if FROM_OPEN_METEO in daily.forecasts:
         notes.append("weather data by Open-Meteo.com (CC BY 4.0)")
     fallbacks = tuple(Fallback(cause, "planning from another forecast") for cause in refusals)
-    drawn = _Drawn(pv_kw, "forecast", "; ".join(notes), fallbacks)
+    drawn = _Drawn(pv_kw, "forecast", "; ".join(notes), fallbacks, tuple(left_out))
     drawn = _given_forecast_age(daily, drawn, used[0], is_learnt=bool(learnable))
     return _given_plant_state(daily, drawn)
 
@@ -205,6 +214,7 @@ def _without_rescaled_days(daily: DailyData, names: list[str]) -> tuple[DailyDat
 
 
 def _as_few(paired_days: int) -> str:
+    """Word the cause that a forecast has too few past days to be learnt."""
     return (
         f"as {paired_days} of the {forecast.LEAST_DAYS} days needed to learn from it have a "
         "forecast and measurements"

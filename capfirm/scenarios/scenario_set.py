@@ -20,6 +20,8 @@ class ScenarioSet:
     seed: int
     planned_at: datetime
     fallbacks: tuple[Fallback, ...] = ()
+    # The parts of `reason` that say why a sound forecast was not used. Only `reason` is stored.
+    left_out: tuple[str, ...] = ()
 
     @property
     def step_downs(self) -> tuple[Fallback, ...]:

@@ -19,7 +19,7 @@ from capfirm.settlement.skill import ForecastSkill, is_forecast_day, outcome_of
 from capfirm.settlement.summary import BasisTotal, Summary, WorstDay
 
 _RECENT_DAYS = 30
-_MOST_FALLBACKS = 5
+_MOST_CAUSES = 5
 _PLANNER_LABELS = {"stochastic": "Stochastic", "history": "Stochastic, history alone"}
 
 
@@ -74,6 +74,8 @@ def result_tables(
     tables = []
     if fallbacks := _fallbacks(records):
         tables.append(_fallback_table(fallbacks))
+    if left_out := _forecasts_left_out(records):
+        tables.append(_left_out_table(left_out))
     if scores:
         tables.append(skill_table(records, scores))
     if skill:
@@ -103,6 +105,9 @@ def results_as_json(
         "settled_days": len(summary.settled_days),
         **{name: getattr(summary, name) for name in day_lists},
         "fallbacks": [{"day": day, **asdict(fallback)} for day, fallback in _fallbacks(records)],
+        "forecasts_left_out": [
+            {"day": day, "cause": cause} for day, cause in _forecasts_left_out(records)
+        ],
         "bases": {basis: _total_as_json(total) for basis, total in summary.totals.items()},
         "gates": {basis: asdict(gain) for basis, gain in gate_gains(records).items()},
         "shortfall": summary.shortfall and asdict(summary.shortfall),
@@ -145,9 +150,23 @@ def _fallbacks(records: Sequence[DayRecord]) -> list[tuple[date, Fallback]]:
 def _fallback_table(fallbacks: Sequence[tuple[date, Fallback]]) -> Table:
     """Build the table of why days were degraded, such as a forecast that was set aside."""
     rows: list[list[Cell]] = [[str(day), f"{fallback}."] for day, fallback in fallbacks]
-    more = len(rows) - _MOST_FALLBACKS
+    more = len(rows) - _MOST_CAUSES
     note = f"The statement's CSV has the other {more:,}." if more > 0 else ""
-    return Table("Fallbacks", [Column("Day"), Column("Why")], rows[:_MOST_FALLBACKS], note)
+    return Table("Fallbacks", [Column("Day"), Column("Why")], rows[:_MOST_CAUSES], note)
+
+
+def _forecasts_left_out(records: Sequence[DayRecord]) -> list[tuple[date, str]]:
+    return [
+        (each.day, cause) for each in records if each.scenarios for cause in each.scenarios.left_out
+    ]
+
+
+def _left_out_table(causes: Sequence[tuple[date, str]]) -> Table:
+    """Build the table of forecasts that passed the checks, and still were not used."""
+    rows: list[list[Cell]] = [[str(day), f"{cause}."] for day, cause in causes]
+    more = len(rows) - _MOST_CAUSES
+    note = f"--json lists the other {more:,}." if more > 0 else ""
+    return Table("Forecasts left out", [Column("Day"), Column("Why")], rows[:_MOST_CAUSES], note)
 
 
 def _planner_table(planners: Mapping[str, Summary]) -> Table:

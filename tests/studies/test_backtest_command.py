@@ -145,6 +145,23 @@ def test_a_forecast_in_megawatts_is_set_aside_and_every_output_says_why(command)
         assert "check its unit" in shown
 
 
+def test_every_output_says_why_a_new_forecast_is_not_used_yet(command):
+    pv = pd.read_csv("pv.csv").set_axis(["time", "pv_kw"], axis=1)
+    pv.assign(
+        issued_at=pd.to_datetime(pv["time"]).dt.floor("D") - pd.Timedelta(hours=20),
+        ghi_w_m2=pv["pv_kw"] / 2,
+        pv_kw=pv["pv_kw"][-192:],
+    ).to_csv("joined.csv", index=False)
+    flags = ["--forecast", "joined.csv", "--to", "2025-02-01"]
+
+    text, result = command(*flags)[1].out, json.loads(command(*flags, "--json")[1].out)
+
+    (left_out,) = result["forecasts_left_out"]
+    assert (left_out["day"], result["degraded_days"]) == ("2025-02-01", [])
+    for shown in (" ".join(text.split()), left_out["cause"], Path(result["report"]).read_text()):
+        assert "pv_kw is not used yet, as 0 of the 10 days" in shown
+
+
 def test_an_array_that_faces_the_pole_is_warned_of(command, monkeypatch):
     Path("wrong.toml").write_text(f"{EXAMPLE.read_text()}[array]\ntilt_deg = 20\nazimuth_deg = 180")
     monkeypatch.setattr(sys.modules[__name__], "EXAMPLE", "wrong.toml")
