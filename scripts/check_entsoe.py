@@ -33,7 +33,7 @@ def schedules(day: date) -> dict[str, Schedule]:
     periods = tuple(replace(p, power_mw=values_mw[p.number % 4]) for p in empty.periods)
     day_ahead = replace(empty, periods=periods)
     noon = day_start(plant, day) + timedelta(hours=12)
-    return {"day-ahead": day_ahead, "intraday": replace(day_ahead, revision=2, published_at=noon)}
+    return {"day-ahead": day_ahead, "intraday": replace(day_ahead, revision=2, open_from=noon)}
 
 
 def main() -> int:

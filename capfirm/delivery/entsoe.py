@@ -1,6 +1,6 @@
 """Writes a schedule as a `Schedule_MarketDocument` of IEC 62325-451-2, version 5.2."""
 
-from datetime import UTC
+from datetime import UTC, datetime
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
@@ -30,21 +30,23 @@ def market_document(schedule: Schedule, sender: str, receiver: str, domain: str)
         raise UndeliveredError(f"the format entsoe counts only to revision {_HIGHEST_REVISION}")
     series_id = schedule.plant_id[:_LONGEST_ID]
     created_at = schedule.published_at.astimezone(UTC)
-    is_intraday = created_at > schedule.periods[0].start_utc
+    start, end = schedule.periods[0].start_utc, schedule.periods[-1].end_utc
 
     document = Element("Schedule_MarketDocument", xmlns=NAMESPACE)
     _add(document, "mRID", f"{schedule.day:%Y%m%d}-{series_id}"[:_LONGEST_ID])
     _add(document, "revisionNumber", schedule.revision)
     _add(document, "type", _BALANCE_RESPONSIBLE_SCHEDULE)
-    _add(document, "process.processType", _INTRADAY_TOTAL if is_intraday else _DAY_AHEAD)
+    _add(document, "process.processType", _INTRADAY_TOTAL if schedule.open_from else _DAY_AHEAD)
     _add(document, "process.classificationType", _DETAIL)
     _add(document, "sender_MarketParticipant.mRID", sender, codingScheme=_EIC)
     _add(document, "sender_MarketParticipant.marketRole.type", _BALANCE_RESPONSIBLE_PARTY)
     _add(document, "receiver_MarketParticipant.mRID", receiver, codingScheme=_EIC)
     _add(document, "receiver_MarketParticipant.marketRole.type", _SYSTEM_OPERATOR)
     _add(document, "createdDateTime", f"{created_at:%Y-%m-%dT%H:%M:%SZ}")
-    _add_interval(document, "schedule_Time_Period.timeInterval", schedule)
+    _add_interval(document, "schedule_Time_Period.timeInterval", start, end)
     _add(document, "domain.mRID", domain, codingScheme=_EIC)
+    if schedule.open_from:
+        _add_interval(document, "matching_Time_Period.timeInterval", schedule.open_from, end)
 
     series = ElementTree.SubElement(document, "TimeSeries")
     _add(series, "mRID", series_id)
@@ -55,14 +57,15 @@ def market_document(schedule: Schedule, sender: str, receiver: str, domain: str)
     _add(series, "in_Domain.mRID", domain, codingScheme=_EIC)
     _add(series, "in_MarketParticipant.mRID", sender, codingScheme=_EIC)
     _add(series, "measurement_Unit.name", _MEGAWATT)
-    _add_points(ElementTree.SubElement(series, "Period"), schedule)
+    points = ElementTree.SubElement(series, "Period")
+    _add_interval(points, "timeInterval", start, end)
+    _add_points(points, schedule)
 
     ElementTree.indent(document)
     return bytes(ElementTree.tostring(document, encoding="UTF-8", xml_declaration=True)) + b"\n"
 
 
 def _add_points(parent: Element, schedule: Schedule) -> None:
-    _add_interval(parent, "timeInterval", schedule)
     _add(parent, "resolution", f"PT{schedule.period_minutes}M")
     for period in schedule.periods:
         point = ElementTree.SubElement(parent, "Point")
@@ -70,10 +73,10 @@ def _add_points(parent: Element, schedule: Schedule) -> None:
         _add(point, "quantity", f"{period.power_mw.normalize():f}")  # rounding could break a ramp
 
 
-def _add_interval(parent: Element, tag: str, schedule: Schedule) -> None:
+def _add_interval(parent: Element, tag: str, start: datetime, end: datetime) -> None:
     interval = ElementTree.SubElement(parent, tag)
-    _add(interval, "start", f"{schedule.periods[0].start_utc:%Y-%m-%dT%H:%MZ}")
-    _add(interval, "end", f"{schedule.periods[-1].end_utc:%Y-%m-%dT%H:%MZ}")
+    _add(interval, "start", f"{start.astimezone(UTC):%Y-%m-%dT%H:%MZ}")
+    _add(interval, "end", f"{end.astimezone(UTC):%Y-%m-%dT%H:%MZ}")
 
 
 def _add(parent: Element, tag: str, value: object, **attributes: str) -> None:

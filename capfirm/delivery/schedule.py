@@ -1,7 +1,7 @@
 """A day's schedule, as the formats take it."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime
 from decimal import Decimal
 
@@ -38,6 +38,7 @@ class Schedule:
     day: date
     revision: int
     published_at: datetime  # in the plant's time
+    open_from: datetime | None  # of a revision at a gate: the first period that it may change
     timezone: str
     period_minutes: int
     total_kwh: Decimal
@@ -54,7 +55,10 @@ def binding_schedule(db: Database, plant_name: str, day: date) -> Schedule:
             break
     conditions, revision = plans.load_plan(db, binding.plan_key).conditions, binding.revision
     plant_id = _plant_id(*plants.origin(db, plant_name))
-    return _schedule(conditions, plant_id, revision.number, revision.published_at, amounts)
+    schedule = _schedule(conditions, plant_id, revision.number, revision.published_at, amounts)
+    if revision.gate is None:
+        return schedule
+    return replace(schedule, open_from=revision.gate.open_from.astimezone(conditions.plant.zone))
 
 
 def empty_schedule(plant: Plant, day: date, now: datetime) -> Schedule:
@@ -101,6 +105,7 @@ def _schedule(
         day=conditions.day,
         revision=revision,
         published_at=published_at.astimezone(plant.zone),
+        open_from=None,
         timezone=plant.timezone,
         period_minutes=plant.contract.period_minutes,
         total_kwh=sum((period.energy_kwh for period in periods), Decimal(0)),

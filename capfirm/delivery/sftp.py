@@ -23,12 +23,7 @@ def send(destination: Destination, file: ScheduleFile, _mail_from: str) -> None:
     temporary, final = _path(destination, file.temporary_name), _path(destination, file.name)
     with _session(destination) as sftp:
         sftp.putfo(io.BytesIO(file.content), temporary)
-        try:
-            sftp.posix_rename(temporary, final)
-        except OSError:  # only OpenSSH's extension replaces a file in one step
-            with suppress(FileNotFoundError):
-                sftp.remove(final)
-            sftp.rename(temporary, final)
+        _replace(sftp, temporary, final)
 
 
 def check(destination: Destination, file: ScheduleFile, _mail_from: str) -> str:
@@ -37,6 +32,17 @@ def check(destination: Destination, file: ScheduleFile, _mail_from: str) -> str:
         sftp.putfo(io.BytesIO(), temporary)
         sftp.remove(temporary)
     return "the host key and the login are right, and a file can be written there"
+
+
+def _replace(sftp: paramiko.SFTPClient, temporary: str, final: str) -> None:
+    """Rename a file over any earlier one. Only OpenSSH's extension does that in one step."""
+    for rename in (sftp.posix_rename, sftp.rename):
+        with suppress(OSError):
+            rename(temporary, final)
+            return
+    with suppress(OSError):  # servers word a missing file differently; the rename tells the cause
+        sftp.remove(final)
+    sftp.rename(temporary, final)
 
 
 def _path(destination: Destination, name: str) -> str:

@@ -67,6 +67,19 @@ def test_the_document_keeps_its_id_as_its_revision_rises():
     assert texts(second, ["revisionNumber"]) == ["2"]
 
 
+def test_a_revision_at_a_gate_holds_the_whole_day_and_names_the_periods_that_it_may_change():
+    day_ahead = schedule_of()  # so the gate's revision is published before the day begins
+    revised = replace(day_ahead, revision=2, open_from=day_ahead.periods[2].start)
+    filed = replace(day_ahead, published_at=day_ahead.periods[-1].end)
+    matching = ["matching_Time_Period.timeInterval", "*"]
+
+    assert texts(revised, ["process.processType"]) == ["A18"]
+    assert texts(revised, matching) == ["2027-06-13T22:30Z", "2027-06-14T22:00Z"]
+    assert texts(revised, ["TimeSeries", "version"]) == ["2"]
+    assert len(texts(revised, ["TimeSeries", "Period", "Point"])) == 96
+    assert (texts(filed, ["process.processType"]), texts(filed, matching)) == (["A01"], [])
+
+
 def test_the_example_template_gives_numbered_blocks_in_mw():
     example = Destination(to="out", format=str(ROOT / "examples" / "blocks.csv.j2"))
 

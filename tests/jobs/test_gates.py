@@ -8,6 +8,7 @@ import pytest
 from fastapi.testclient import TestClient
 
 from capfirm import PlantData, demo_data
+from capfirm.delivery.schedule import binding_schedule
 from capfirm.errors import InadmissibleError, InputError
 from capfirm.jobs import by_hand, events
 from capfirm.jobs import renominate as job
@@ -61,6 +62,9 @@ def test_a_gate_is_published_once_sent_settled_and_shown(morning, db, clock, tmp
     assert binding_kwh(morning)[:NOON] == day_ahead_kwh[:NOON]
     assert binding_kwh(morning)[NOON:] != day_ahead_kwh[NOON:]
     assert (delivery.revision, delivery.state, delivery.due_at) == (2, "delivered", at("10:00"))
+    sent = binding_schedule(db, "golden", DAY)
+    assert (sent.revision, sent.open_from) == (2, at("12:00"))
+    assert [float(period.energy_kwh) for period in sent.periods] == binding_kwh(morning)
     assert revise(morning).note == "Nothing changed."
     assert row_counts(db) == stored
     assert status(morning).risks == status(morning).notes == ()
