@@ -1,7 +1,7 @@
 """Bounds on a day's nomination within which some nomination keeps every ramp.
 
-They are worked out in whole steps of a nomination's last decimal, so that no rounding can close
-the last way through.
+They are worked out in whole steps of a nomination's last decimal, so that rounding cannot turn
+bounds that leave one admissible nomination into bounds that leave none.
 """
 
 import math
@@ -56,6 +56,7 @@ class Bounds:
         return Bounds(least, most, self.ramp).within_reach()
 
     def _raised_to_ramps(self, values: list[int]) -> list[int]:
+        """Raise each value just enough that no step between neighbours exceeds its ramp."""
         raised = list(values)
         for period in range(1, len(raised)):
             raised[period] = max(raised[period], raised[period - 1] - self.ramp[period])

@@ -14,7 +14,7 @@ _ZONE_ROW = re.compile(r"^\w\w\t([+-]\d\d)\S+\t(\S+)", re.MULTILINE)
 
 
 def doubts(plant: Plant) -> list[str]:
-    """Word a warning for a latitude of the wrong sign, or else an array that faces the pole."""
+    """Return a warning about a latitude of the wrong sign, or else an array that faces the pole."""
     if abs(plant.latitude) < _LEAST_LATITUDE_DEG:
         return []
     side, other_side = ("north", "south") if plant.latitude > 0 else ("south", "north")

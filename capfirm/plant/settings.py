@@ -3,6 +3,7 @@
 import difflib
 import hashlib
 import re
+from collections.abc import Mapping
 from datetime import date, time
 from itertools import pairwise
 from pathlib import Path
@@ -19,12 +20,12 @@ from pydantic import (
     model_validator,
 )
 
-from capfirm.errors import PlantFileError
+from capfirm.errors import PlantFileError, SettingError
 from capfirm.plant.changes import TABLES, Change, merged_table
 from capfirm.plant.contract import Contract
 from capfirm.plant.destinations import Destination
 from capfirm.plant.problems import describe_problems
-from capfirm.plant.secrets import VariableName
+from capfirm.plant.secrets import VariableName, without_secrets
 from capfirm.plant.section import DueTime, Section
 from capfirm.plant.sources import ForecastSource, MeasurementSource, Quantity
 
@@ -246,7 +247,8 @@ class Plant(Section):
     def on(self, day: date) -> "Plant":
         """Return the settings that hold on a delivery day.
 
-        The result has at most one change, which alters nothing but tells what keys were dated.
+        The dated changes that have begun are applied. They stay in the result as one change, so
+        that `with_changes_of` can tell later which keys were dated.
         """
         begun = [change for change in self.changes if change.first_day <= day]
         if not begun:
@@ -304,14 +306,15 @@ class Plant(Section):
         """Return the settings that say where this quantity's files arrive and how to read them."""
         return {"pv": self.pv, "export": self.export, "soc": self.soc}[quantity]
 
-    def with_settings(self, **sections: dict[str, object]) -> "Plant":
+    def with_settings(self, **sections: object) -> "Plant":
         """Return a validated copy of the plant with some keys of its tables changed.
 
         Parameters
         ----------
         **sections : dict
             For each table to change, its new values by key, in the units that the keys name.
-            The table's other keys keep their values.
+            The table's other keys keep their values, and dated changes still apply on top.
+            A setting that is no table, such as ``pv_capacity_kwp``, takes the value given.
 
         Returns
         -------
@@ -320,10 +323,9 @@ class Plant(Section):
 
         Raises
         ------
-        pydantic.ValidationError
-            If a key is unknown within its table, or a value is wrong.
-        KeyError
-            If the plant has no table of that name.
+        CapfirmError
+            If a table or a key is unknown, or a value is wrong. The message names the key and
+            says what to write. The error is also a ValueError.
 
         Examples
         --------
@@ -333,5 +335,12 @@ class Plant(Section):
         """
         settings = self.model_dump()
         for section, changes in sections.items():
-            settings[section] = {**(settings[section] or {}), **changes}
-        return Plant.model_validate(settings)
+            table = settings.get(section)
+            if isinstance(table, dict) and isinstance(changes, Mapping):
+                table.update(changes)
+            else:
+                settings[section] = changes
+        try:
+            return Plant.model_validate(settings)
+        except ValidationError as error:
+            raise SettingError(without_secrets(describe_problems(error))) from None

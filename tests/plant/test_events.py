@@ -9,6 +9,7 @@ from capfirm.errors import InputError
 from capfirm.inputs.event_file import read_events
 from capfirm.plant.conditions import conditions_of
 from capfirm.plant.events import parse_event
+from tests.inputs.exports import workbook
 from tests.plants import make_plant
 
 ZONE, DAY = ZoneInfo("Europe/Brussels"), date(2027, 3, 2)
@@ -119,6 +120,26 @@ def test_a_spreadsheets_own_dates_and_numbers_give_the_same_events(tmp_path, row
         parse_event(ZONE, "pv", "2027-03-02T09:00", "2027-03-13", share="0.5"),
         parse_event(ZONE, "limit", "2027-03-02", "2027-03-03", kw="1250.5"),
     ]
+
+
+def test_a_workbook_of_events_is_read_by_its_cells_own_dates_and_numbers(tmp_path):
+    nine = datetime(2027, 3, 2, 9)
+    rows = [
+        ["Outages"],
+        ["Kind", "From", "To", "Share", "kW", "Known at", "Reason"],
+        ["pv", nine, date(2027, 3, 13), 0.125, None, None, 4711],
+        ["limit", "2027-03-02T09:00+01:00", date(2027, 3, 3), None, 1.234, nine, "Trafo"],
+    ]
+    path = tmp_path / "events.xlsx"
+    path.write_bytes(workbook(Events=rows, Notes=[["kind of notes"]]))
+
+    pv, limit = read_events(path, hourly_plant())
+
+    assert pv == parse_event(ZONE, "pv", "2027-03-02T09:00", "2027-03-13", "0.125", reason="4711")
+    assert (limit.kw, limit.start, limit.known_at) == (1.234, pv.start, pv.start)
+    path.write_bytes(workbook(Events=[*rows, ["pv", nine, date(2027, 3, 3), 50]]))
+    with pytest.raises(InputError, match=r"events\.xlsx: line 5: '50' is not a share"):
+        read_events(path, hourly_plant())
 
 
 @pytest.mark.parametrize(

@@ -131,3 +131,20 @@ def test_all_wrong_values_are_listed_at_once(tmp_path):
 def test_a_missing_plant_file_is_named(tmp_path):
     with pytest.raises(PlantFileError, match=r"Cannot read .*gone\.toml: No such file"):
         load_plant(tmp_path / "gone.toml")
+
+
+@pytest.mark.parametrize(
+    ("changes", "says"),
+    [
+        ({"battery": {"charge_kw": -1}}, "^battery.charge_kw: must be at least 0, not -1$"),
+        ({"battery": {"charge": 1}}, "battery: unknown key 'charge'; did you mean 'charge_kw'"),
+        ({"batery": {"charge_kw": 1}}, "unknown key 'batery'; did you mean 'battery'"),
+        ({"battery": 500}, "battery: must be a table"),
+        ({"latitude": {"north": 1}}, "latitude: must be a number"),
+        ({"array": {"tilt_deg": 20}}, "array.azimuth_deg: this is missing; add it"),
+    ],
+)
+def test_a_wrong_change_in_python_is_explained_as_in_the_file(tmp_path, changes, says):
+    with pytest.raises(PlantFileError, match=says) as refusal:
+        load(tmp_path, GOOD).with_settings(**changes)
+    assert isinstance(refusal.value, ValueError)

@@ -1,8 +1,8 @@
 from datetime import UTC, date, datetime
 
 import pytest
-from pydantic import ValidationError
 
+from capfirm.errors import PlantFileError
 from capfirm.plant.conditions import conditions_of
 from capfirm.plant.gates import GateCalendar, gates_of, recorded_gates
 from tests.plants import make_plant
@@ -35,7 +35,7 @@ def in_utc(plant, day):
     ],
 )
 def test_an_impossible_gate_is_refused(pairs, words):
-    with pytest.raises(ValidationError, match=words):
+    with pytest.raises(PlantFileError, match=words):
         plant_with(*pairs)
 
 

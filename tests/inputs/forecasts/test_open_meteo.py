@@ -14,9 +14,8 @@ from urllib.parse import parse_qsl, urlsplit
 
 import pandas as pd
 import pytest
-from pydantic import ValidationError
 
-from capfirm.errors import InputError
+from capfirm.errors import InputError, PlantFileError
 from capfirm.inputs.forecasts import open_meteo
 from capfirm.inputs.forecasts.files import read_forecast
 from capfirm.plant import days
@@ -198,5 +197,5 @@ def test_a_missing_key_is_named_before_anything_is_asked(server, monkeypatch):
     [("localhost/v1", "not an address"), ("http://127.0.0.1/v1?apikey=abc", "api_key_env")],
 )
 def test_a_wrong_address_is_refused_with_the_plant_file(url, message):
-    with pytest.raises(ValidationError, match=message):
+    with pytest.raises(PlantFileError, match=message):
         make_plant(forecast={"open_meteo": {"url": url}})
