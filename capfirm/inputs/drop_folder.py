@@ -29,6 +29,7 @@ class ListedFile(NamedTuple):
     name: str  # printable
     path: str
     version: str  # differs whenever the content may
+    quiet_since_s: float  # as `written_s`, unless the writer dated the file in the future
 
 
 def list_files(folder: Path) -> list[ListedFile]:
@@ -48,7 +49,7 @@ def list_files(folder: Path) -> list[ListedFile]:
 def read_if_whole(file: ListedFile, now: datetime) -> bytes | None:
     """Return the file's content, or None if it is gone or still being written."""
     # A replay's clock is in the past, but files are written in the present.
-    age_s = max(now.timestamp(), time.time()) - file.written_s
+    age_s = max(now.timestamp(), time.time()) - file.quiet_since_s
     if 0 <= age_s < WATCH_S:
         time.sleep(WATCH_S - age_s)
     try:
@@ -83,7 +84,8 @@ def _listed(path: str, name: str) -> ListedFile | None:
         return None
     # The inode's time also shows a rewrite that kept the size and set the old time again.
     version = f"{status.st_size} {status.st_mtime_ns} {status.st_ctime_ns}"
-    return ListedFile(status.st_mtime, printable(name), path, version)
+    quiet_since_s = min(status.st_mtime, status.st_ctime)
+    return ListedFile(status.st_mtime, printable(name), path, version, quiet_since_s)
 
 
 def _looks_finished(content: bytes) -> bool:

@@ -1,16 +1,20 @@
 """A nomination in the form that `capfirm export` writes, also after a spreadsheet saved it."""
 
+from dataclasses import replace
 from datetime import date
 from pathlib import Path
+from typing import get_args
 
 import numpy as np
 
 from capfirm.errors import InputError
+from capfirm.inputs.cells.stamps import parse_stamps
 from capfirm.inputs.files import naming
 from capfirm.inputs.scenario_file import check_whole_day
 from capfirm.inputs.tables.opening import read_table
 from capfirm.inputs.tables.table import FileColumn, FileTable
 from capfirm.plant.settings import Plant
+from capfirm.plant.sources import DateOrder, ReadOptions
 
 _EXPORTED_DECIMALS = 6
 _AGREEING_DECIMALS = 2  # either column may have been rounded to this many, whatever the other has
@@ -20,6 +24,7 @@ def read_nomination(path: Path, plant: Plant, day: date) -> np.ndarray:
     """Return the energy of each of the day's periods, in kWh, from either column or both."""
     table, hours = read_table(path), plant.contract.period_hours
     with naming(path):
+        table = _with_date_order_of(day, table)
         times = table.instants(table.date_column, plant.zone)
         check_whole_day(plant, day, times, "the nomination")
         energy, power = _filled_column(table, "energy_kwh"), _filled_column(table, "power_kw")
@@ -32,6 +37,15 @@ def read_nomination(path: Path, plant: Plant, day: date) -> np.ndarray:
         else:
             raise InputError("it has no values under energy_kwh or power_kw. See `capfirm export`.")
     return energy_kwh[times.argsort()]
+
+
+def _with_date_order_of(day: date, table: FileTable) -> FileTable:
+    """Read dates such as 03/06/2024 in the order that gives this day, if there is one."""
+    day_number = np.datetime64(day).astype(int)
+    for order in get_args(DateOrder):
+        if day_number in parse_stamps(table.texts(table.date_column), order).day:
+            return replace(table, options=ReadOptions(date_order=order))
+    return table
 
 
 def _filled_column(table: FileTable, name: str) -> FileColumn | None:

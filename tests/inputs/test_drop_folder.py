@@ -50,6 +50,12 @@ def test_a_file_that_stops_short_waits_until_it_has_long_been_quiet(tmp_path, co
     assert names(tmp_path, later=timedelta(minutes=3)) == ["pv.csv"]
 
 
+def test_a_file_dated_in_the_future_does_not_wait_for_that_date(tmp_path):
+    drop(tmp_path, "pv.csv", WHOLE.rstrip(), age_s=-365 * 86400)
+    assert names(tmp_path, later=timedelta(seconds=10)) == []
+    assert names(tmp_path, later=timedelta(minutes=3)) == ["pv.csv"]
+
+
 def test_a_whole_archive_is_taken_at_once(tmp_path):
     drop(tmp_path, "pv.csv.gz", gzip.compress(WHOLE))
     assert names(tmp_path) == ["pv.csv.gz"]

@@ -51,3 +51,14 @@ def test_a_column_that_was_cleared_counts_as_deleted(read):
 
     assert read(ENERGY_KWH, cleared) == pytest.approx(ENERGY_KWH)
     assert read(cleared, POWER_KW) == pytest.approx(ENERGY_KWH)
+
+
+@pytest.mark.parametrize("style", ["%d/%m/%Y %H:%M", "%m/%d/%Y %H:%M"])
+def test_the_day_that_is_nominated_settles_the_order_of_a_spreadsheets_dates(tmp_path, style):
+    starts = periods(PLANT, DAY).tz_convert(PLANT.zone)
+    lines = [f"{start:{style}},{kwh}" for start, kwh in zip(starts, ENERGY_KWH, strict=True)]
+    (tmp_path / "mine.csv").write_text("\n".join(["time,energy_kwh", *lines]))
+
+    assert read_nomination(tmp_path / "mine.csv", PLANT, DAY) == pytest.approx(ENERGY_KWH)
+    with pytest.raises(InputError, match="write them like 2024-06-01"):
+        read_nomination(tmp_path / "mine.csv", PLANT, date(2012, 3, 6))

@@ -206,7 +206,8 @@ def _infer_order(fields: np.ndarray, marks: set[str], example: str) -> DateOrder
     if any(not np.array_equal(readings[best], readings[r], equal_nan=True) for r in rivals):
         raise InputError(
             f"dates such as {example!r} can be read with the day or the month first. "
-            f"Give {setting('date_order', best, *rivals)}."
+            f"For measurements give {setting('date_order', best, *rivals)}; in any other file "
+            "write them like 2024-06-01."
         )
     return best
 

@@ -70,7 +70,10 @@ CONSUMPTION = Meaning(
     "*consum* consom* load *verbrauch* *verbruik* import* offtake afname *bezug* bezogen* "
     "purchas* supply from_grid soutir* prelev* demand home house self_use* wallbox"
 )
-CHARGE_LEVEL = Meaning("soc state_of_charge *ladezustand* charge_level battery_level")
+CHARGE_LEVEL = Meaning(
+    "soc state_of_charge *ladezustand* charge_level battery_level etat_de_charge stato_di_carica "
+    "estado_de_carga"
+)
 ELSEWHERE = Meaning(
     "batter* charge charged charging discharg* akku* *speicher* gas* heat* "
     "^powerwall(?!.+(?:solar|pv))"
@@ -79,8 +82,11 @@ GRID = Meaning("grid netz*")
 NOT_MEASURED = Meaning(
     "price* cost* revenue tarif* preis* prix reactive blind* apparent schein* irrad* *strahlung* "
     "forecast* prognos* expected theoretical estimated specific capacity rated nominal installed "
-    "predict* simulat* (?:available|possible|potential)_(?:pv|solar|active|power|produ*|generat*) "
     r"limit setpoint max (?<!\d\s)min peak loss temp* volt* factor frequency status error"
+)
+MODELLED = Meaning(
+    "predict* simulat* modell?ed pv_model clear_sky "
+    "(?:available|possible|potential)_(?:pv|solar|active|power|produ*|generat*)"
 )
 IRRADIANCE = Meaning(
     "irrad* irragg* *strahlung* *straling radiation radiacion radiazione rayonnement insolation "
@@ -93,10 +99,11 @@ _ELECTRICAL_OR_STATUS = (
     "vdc vpv uac udc upv *电压* status stato estado etat statut *状态*"
 )
 NEVER_POWER = Meaning(_ELECTRICAL_OR_STATUS)
+_UNLESS_A_NAME = r"(?!.+\b(?:solar|pv|power|farm|park|plant|roof)\b)"  # as in "Sunshine Farm"
 _NOT_POWER = Meaning(
-    f"{_ELECTRICAL_OR_STATUS} *zustand mode alarm* fault* flag* quality temp temperat* *temp tamb "
-    "tmod freq* humidity wind_speed pressure efficiency wirkungsgrad ratio cos elevation azimuth "
-    "zenith sunshine lux record"
+    f"{_ELECTRICAL_OR_STATUS} *zustand mode alarm* fault* temp temperat* *temp tamb tmod freq* "
+    "humidity wind_speed pressure efficiency wirkungsgrad ratio elevation azimuth "
+    f"(?:flags?|quality|cos|zenith|sunshine|lux|record){_UNLESS_A_NAME}"
 )
 POWER = Meaning(
     "*power* *leistung* puissance potenza potencia vermogen effekt moc pac pdc ppv watt* *功率*"

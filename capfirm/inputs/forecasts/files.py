@@ -131,7 +131,11 @@ def _plain_intervals(table: FileTable, plant: Plant, issued_at: datetime | None)
             f"a forecast needs the columns issued_at, time and {GHI} or {POWER}, but this has "
             f"{listing([column.name for column in table.columns])}. Rename them."
         )
-    issues = table.instants(issue_column, plant.zone) if issue_column else replies.given(issued_at)
+    issues = (
+        table.instants(issue_column, plant.zone)
+        if issue_column
+        else replies.given_issue_time(issued_at)
+    )
     runs = table.texts(issue_column)[:] if issue_column else None
     rows = pd.DataFrame(
         {"issued_at": issues, "time": table.instants(time_column, plant.zone, runs)}

@@ -48,7 +48,7 @@ def read_reply(reply: Any, plant: Plant, issued_at: datetime | None) -> pd.DataF
         ) from error
 
 
-def given(issued_at: datetime | None) -> pd.Timestamp:
+def given_issue_time(issued_at: datetime | None) -> pd.Timestamp:
     """Return the caller's issue time in UTC, for a file that states none; refuse None."""
     if issued_at is None:
         raise InputError(
@@ -71,7 +71,7 @@ def _solcast(reply: dict[str, Any], plant: Plant, issued_at: datetime | None) ->
         raise InputError("its forecasts hold neither pv_estimate nor ghi. Ask Solcast for one.")
     length = pd.to_timedelta(rows["period"])
     starts = _instants(rows["period_end"]) - length
-    labels = {"issued_at": given(issued_at), "time": starts, "length": length}
+    labels = {"issued_at": given_issue_time(issued_at), "time": starts, "length": length}
     return onto_periods(plant, pd.DataFrame(labels | variables))
 
 
@@ -117,7 +117,7 @@ def _open_meteo_run(
         times = _instants(stamps) - pd.Timedelta(seconds=reply["utc_offset_seconds"])
     if section == "hourly":
         times = _on_whole_hours(times, reply.get("utc_offset_seconds", 0))
-    issue = times.min() if days_before else given(issued_at)
+    issue = times.min() if days_before else given_issue_time(issued_at)
 
     def on_periods(name: str, values: np.ndarray, before: pd.Timedelta) -> pd.DataFrame:
         intervals = {"issued_at": issue, "time": times - before, "length": length, name: values}

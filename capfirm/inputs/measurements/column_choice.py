@@ -17,6 +17,7 @@ from capfirm.plant.sources import Quantity
 
 _LEAST_EFFICIENCY = 0.85  # of an inverter
 _ROUNDING = 0.005
+_SPELLINGS_OF_ZERO = 10  # at most, in one column
 
 
 def rows_named_as_columns(table: FileTable) -> FileTable:
@@ -55,7 +56,7 @@ def candidate_sums(evidence: Evidence) -> list[list[FileColumn]]:
     by_heading = _best_headed(evidence)
     if evidence.rank(by_heading[0]) > words.BEFORE_INVERTER and (blank := _blank_named(evidence)):
         return [blank]  # reading it reports that it has no value
-    chosen = _borne_out(evidence, by_heading) if len(evidence.units) > 1 else by_heading
+    chosen = _confirmed_by_values(evidence, by_heading) if len(evidence.units) > 1 else by_heading
     if (other := named_quantity(chosen[0])) not in (None, quantity):
         raise InputError(
             f"column {chosen[0].name!r} holds {other}, not {quantity}. Read the file as "
@@ -113,16 +114,23 @@ def _has_namesake(evidence: Evidence, column: FileColumn) -> bool:
         evidence.rank(other) == words.NAMED
         and other.unit == column.unit
         and not words.COUNTER.found_in(other.title)
+        and not _is_unused(evidence.table, other)
         for other in evidence.rivals([column])
     )
+
+
+def _is_unused(table: FileTable, column: FileColumn) -> bool:
+    """Tell whether a column holds only zeros, as an input with nothing wired to it does."""
+    cells = table.texts(column).distinct(_SPELLINGS_OF_ZERO)
+    return len(cells) <= _SPELLINGS_OF_ZERO and not re.search("[1-9]", "".join(cells))
 
 
 def _without_identifiers(columns: list[FileColumn]) -> list[FileColumn]:
     return [column for column in columns if not words.DEVICE.found_in(column.title)] or columns
 
 
-def _borne_out(evidence: Evidence, chosen: list[FileColumn]) -> list[FileColumn]:
-    """Hold the best-headed columns against the others, and ask if the evidence conflicts."""
+def _confirmed_by_values(evidence: Evidence, chosen: list[FileColumn]) -> list[FileColumn]:
+    """Check the best-headed columns against the others' values. Raise if they conflict."""
     if evidence.quantity == "pv" and not has_exact_name(chosen[0]):
         _check_whole_output(evidence, chosen)
     rivals = evidence.rivals(chosen)
@@ -153,7 +161,7 @@ def _borne_out(evidence: Evidence, chosen: list[FileColumn]) -> list[FileColumn]
 
 
 def _check_whole_output(evidence: Evidence, chosen: list[FileColumn]) -> None:
-    """Ask if other columns show that the chosen ones are not the array's whole AC output."""
+    """Raise if other columns show that the chosen ones are not the array's whole AC output."""
     behaviour, first = evidence.behaviour, chosen[0]
     sunlike = [c for c in evidence.units if c not in chosen and behaviour[c].follows_the_sun]
     if evidence.rank(first) > words.BEFORE_INVERTER:  # "PV to grid" beside "PV to battery"

@@ -34,6 +34,8 @@ class Evidence:
         times = {*table.time_columns, *map(table.time_of_day_column, table.time_columns)}
         others = table.value_columns or [c for c in table.columns if c not in times]
         numeric = [c for c in others if table.is_numeric(c) or named_quantity(c)]
+        if any(map(self._is_headed_as_measured, others)):
+            numeric = [c for c in numeric if not words.MODELLED.found_in(c.title)]
         units = {c: c.unit or _unit_in_cells(table, c) for c in numeric}
         return {
             column: unit
@@ -68,6 +70,18 @@ class Evidence:
             or (self.is_output(column) and self.behaviour[column].could_be_pv)
         ]
         return ambiguity(self.table, sorted([*chosen, *others], key=lambda c: c.position))
+
+    def _is_headed_as_measured(self, column: FileColumn) -> bool:
+        """Tell whether a heading promises measured values of the quantity, filled in or not."""
+        if words.MODELLED.found_in(column.title) or _is_ruled_out(column, column.unit):
+            return False
+        if column.unit:
+            is_likely = column.unit.kind in UNIT_KINDS[self.quantity]
+        else:
+            is_likely = words.names_output(column.title) or words.VALUE.found_in(column.title)
+        return self.rank(column) == words.NAMED or (
+            is_likely and self.rank(column) < words.UNRELATED
+        )
 
 
 def ambiguity(table: FileTable, columns: list[FileColumn]) -> InputError:

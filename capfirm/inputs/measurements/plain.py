@@ -56,7 +56,8 @@ def quantity_of(table: FileTable) -> Quantity:
 
 
 def _could_be_output(column: FileColumn) -> bool:
-    if words.names_other_quantity(column.title) or words.NOT_MEASURED.found_in(column.title):
+    is_unmeasured = any(m.found_in(column.title) for m in (words.NOT_MEASURED, words.MODELLED))
+    if is_unmeasured or words.names_other_quantity(column.title):
         return False
     if column.unit:
         return column.unit.kind in ("power", "energy")

@@ -282,6 +282,8 @@ def _misnomers(table: FileTable, chosen: _Sum, quantity: Quantity) -> list[str]:
         elif remoteness > words.BEFORE_INVERTER or words.IRRADIANCE.found_in(label):
             meant = (name for name, its in _LOOKS_LIKE if its.found_in(label))
             doubt = f"{next(meant, 'something else')}, but is read as {quantity}"
+        elif words.MODELLED.found_in(label):
+            doubt = "modelled power, but is read as measured"
         else:
             continue
         labels_by_doubt.setdefault(doubt, []).append(label)

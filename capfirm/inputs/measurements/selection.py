@@ -93,7 +93,10 @@ def _is_asked_for(table: FileTable, key: FileColumn) -> bool:
 
 
 def _sole_series(table: FileTable, values: list[FileColumn], quantity: Quantity) -> str:
-    """Name the table's only series if a column says that it is not the quantity, or refuse it."""
+    """Check a table of one series whose label, such as "Import", stands in a column.
+
+    Raise if the label names something else. Return it if it is only doubtful, and otherwise "".
+    """
     if any(words.remoteness(column.title, quantity) != words.NEUTRAL for column in values):
         return ""
     for column in table.columns:

@@ -11,7 +11,7 @@ from capfirm.errors import InputError
 from capfirm.inputs.cells import local_time, words
 from capfirm.inputs.files import setting
 from capfirm.inputs.measurements import counters, steps
-from capfirm.inputs.measurements.plain import has_exact_name, is_plain, named_quantity
+from capfirm.inputs.measurements.plain import is_plain, named_quantity
 from capfirm.inputs.measurements.resample import PeriodNumbering, Spans, flow_periods, level_periods
 from capfirm.inputs.measurements.timeline import Timeline
 from capfirm.inputs.measurements.values import read_values
@@ -133,7 +133,7 @@ def _check_daylight_saving(table: FileTable, timeline: Timeline, numbers: np.nda
 
 
 def _keeps_its_time(wall_s: np.ndarray, numbers: np.ndarray, change_s: float) -> bool:
-    """Tell whether daylight keeps its wall time in the file across a change to summer time."""
+    """Tell whether noon stays at the same time in the file when the clocks go forward."""
     lit = (numbers > 0) & (np.abs(wall_s - change_s) < 14 * DAY_S)
     days = pd.Series(wall_s[lit] % DAY_S).groupby(wall_s[lit] // DAY_S).agg(["min", "max"])
     middles_s = days[days["min"] > 2 * HOUR_S].mean(axis=1)
@@ -170,7 +170,7 @@ def _distinct_rows(
     most[conflicts] = np.nan
     distances = np.diff(timeline.utc_s[rows[firsts]])
     if blank.any() and len(distances) and distances.min() < 0.9 * np.median(distances):
-        # Blank rows off the beat are events, not gaps.
+        # Blank rows between the regular times are a logger's events, not gaps.
         return _DistinctRows(rows[firsts][~blank], most[~blank])
     return _DistinctRows(rows[firsts], most)
 
@@ -234,7 +234,7 @@ def _form(
             named_so=words.COUNTER.found_in(column.title),
             most_per_row_kwh=most_kw * min(steps.usual_step_s(times_s) / HOUR_S, 1),
         )
-        if counter is None and has_exact_name(column) and not is_plain(table):
+        if counter is None and named_quantity(column) and not is_plain(table):
             table.warn(
                 f"{column.title!r} only rises, but is read as the energy of each row, as its name "
                 f"says. If it is a running total, give {setting('counter')}."

@@ -52,9 +52,11 @@ def with_dates(raw: RawCells, path: Path) -> DatedCells:
         doubt = f"The title says {day} and the file's name {in_name}; the title is followed."
         raw = replace(raw, warnings=(*raw.warnings, doubt))
     cells = raw.cells[:]
-    ends_at_midnight = parse_stamps(times[rows[-2:]]).second[-1] == 0
-    if ends_at_midnight:
-        cells[rows[-1], column] = "24:00"
+    seconds = parse_stamps(times[rows]).second
+    is_newest_first = np.nansum(np.sign(np.diff(seconds))) < -1  # midnight itself falls once
+    latest = 0 if is_newest_first else -1
+    if seconds[latest] == 0:
+        cells[rows[latest], column] = "24:00"
     cells[rows, column] = f"{day} " + cells[rows, column]
     return DatedCells(replace(raw, cells=pack(cells)), day)
 

@@ -48,6 +48,11 @@ def table(columns):
         {"PV (kW)": "pv", "Clear sky (kW)": "dc"},
         {"pv_kw": "pv", "total_kw": "dc"},
         {"PV power (kW)": "blank", "AC power (kW)": "pv"},
+        {"PV (kW)": "pv", "PV 2 (kW)": "zero"},
+        {"PV (kW)": "pv", "PV model (kW)": "dc"},
+        {"Available power (kW)": "pv", "Load (kW)": "load"},
+        {"Flagstaff": "pv"},
+        {"Sunshine Farm": "pv", "Sunshine duration": "sun", "Solar zenith": "sun"},
     ],
     ids=" | ".join,
 )
@@ -130,14 +135,15 @@ def test_a_vendors_export_column_tells_the_kind_only_if_no_other_could_be_pv():
         read(table({"Power (kW)": "pv", "Export (kW)": "sun"}), None)
 
 
-def test_a_rising_morning_is_energy_per_row_under_capfirms_name_and_else_a_question():
+@pytest.mark.parametrize("heading", ["pv_kwh", "PV (kWh)"])
+def test_a_rising_morning_is_energy_per_row_under_capfirms_name_and_else_a_question(heading):
     morning = POWER.iloc[40:44] * 0 + [40, 80, 140, 200]
-    content = plain(morning / 4, "pv_kwh").replace("time,", "timestamp,")
+    content = plain(morning / 4, heading).replace("time,", "timestamp,")
     reading = read(content)
     assert_reads_as(reading, morning)
     assert warned(reading, "--counter")
     with pytest.raises(InputError, match="--counter or --no-counter"):
-        read(content.replace("pv_kwh", "PV (kWh)"))
+        read(content.replace(heading, "Yield (kWh)"))
 
 
 @pytest.mark.parametrize(
@@ -147,3 +153,17 @@ def test_a_rising_morning_is_energy_per_row_under_capfirms_name_and_else_a_quest
 def test_another_flow_never_stands_in_for_a_blank_column(quantity, blank, other):
     with pytest.raises(InputError, match=f"there is no value in '{blank[:7]}"):
         read(table({blank: "blank", other: "sun"}), quantity)
+
+
+def test_modelled_power_is_read_with_a_warning_only_if_the_file_has_no_measured_one():
+    reading = read(table({"Simulated PV (kW)": "pv"}))
+    assert_reads_as(reading, POWER)
+    assert warned(reading, "looks like modelled")
+    with pytest.raises(InputError, match="no column holds pv"):
+        read(table({"Simulated PV (kW)": "pv", "Production (kW)": "blank"}))
+
+
+@pytest.mark.parametrize("heading", ["État de charge", "Stato di carica", "Estado de carga"])
+def test_a_state_of_charge_is_no_status(heading):
+    reading = read(table({heading: "load", "PV (kW)": "pv"}), "soc", unit="kWh")
+    assert list(reading.periods["soc_kwh"][:2]) == [200, 215]

@@ -161,6 +161,17 @@ def test_a_title_that_contradicts_the_date_in_the_name_is_not_followed_silently(
     assert warned(read(f"Roof;2024-07-01\n{rows}", name="2024-06-13.csv"), "the title is followed")
 
 
+@pytest.mark.parametrize("order", [1, -1])
+@pytest.mark.parametrize(("stamp", "first_hour"), [("start", 0), ("end", 1)])
+def test_midnight_in_a_file_of_one_day_is_placed_in_either_order_of_rows(order, stamp, first_hour):
+    rows = [f"{(hour + first_hour) % 24:02}:00;{hour + 1}" for hour in range(24)]
+    content = "\n".join(["Time;Export (kW)", *rows[::order]])
+
+    export_kw = read(content, "export", name="2024-06-13.csv", stamp=stamp).periods["export_kw"]
+
+    assert (export_kw.index[0], list(export_kw[::4])) == (POWER.index[0], list(range(1, 25)))
+
+
 def test_a_whole_time_is_preferred_to_its_parts():
     content = text(
         "time,year,month,day,pv_kw", lambda t, kw: f"{t.isoformat()},{t:%Y,%m,%d},{kw}", POWER
