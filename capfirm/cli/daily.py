@@ -1,4 +1,4 @@
-"""The daily jobs, by hand."""
+"""The commands that run the daily jobs without Airflow: nominate, settle and watchdog."""
 
 from datetime import date
 from pathlib import Path
@@ -7,7 +7,16 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from capfirm.cli.deliver import send_after_publishing
-from capfirm.cli.options import Day, Method, PlantArgument, Reason, plant_name, user_name, warn
+from capfirm.cli.options import (
+    Day,
+    Method,
+    NominationFile,
+    PlantArgument,
+    Reason,
+    plant_name,
+    user_name,
+    warn,
+)
 
 if TYPE_CHECKING:
     from capfirm.jobs.context import JobContext
@@ -18,9 +27,7 @@ def nominate(
     plant: PlantArgument,
     day: Day = None,
     method: Method = None,
-    file: Annotated[
-        Path | None, typer.Option(metavar="F.csv", help="Publish this, in the form of `export`.")
-    ] = None,
+    file: NominationFile = None,
     reason: Reason = "",
     filed: Annotated[
         bool, typer.Option("--filed", help="After the deadline: the file was sent by other means.")
@@ -143,7 +150,7 @@ def _range_to_settle(
 
 
 def _settle_range(context: "JobContext", days: list[date], reprice: bool) -> None:
-    """Settle each nominated day that has ended. One that cannot be holds up no other."""
+    """Settle each nominated day that has ended, and go on past any day that fails."""
     from capfirm.errors import CapfirmError
     from capfirm.jobs import settle as job
     from capfirm.jobs import terms
@@ -155,12 +162,13 @@ def _settle_range(context: "JobContext", days: list[date], reprice: bool) -> Non
     if not nominated:
         raise CapfirmError(f"{name} has no nomination from {days[0]} to {days[-1]} to settle.")
     if reprice:
-        for fallback in context.fallbacks:
-            raise CapfirmError(f"Nothing is repriced until the file is mended. {fallback.cause}")
+        if context.fallbacks:
+            problem = context.fallbacks[0].cause
+            raise CapfirmError(f"Nothing is repriced until the file is mended. {problem}")
         terms.reprice(context.db, context.plant, nominated, now)
     ended = [day for day in nominated if day < local_day(context.plant, now)]
     if skipped := sorted(set(days) - set(ended)):
-        warn(f"Not settled, for lack of a nomination or as yet to end: {show_days(skipped)}.")
+        warn(f"Not settled, since they are not nominated or have not ended: {show_days(skipped)}.")
     failed = []
     for day in ended:
         try:
@@ -174,9 +182,14 @@ def _settle_range(context: "JobContext", days: list[date], reprice: bool) -> Non
 
 def watchdog() -> None:
     """Plan what is lacking or outdated, deliver, alert, and settle late data. Safe from cron."""
+    from capfirm.errors import CapfirmError
     from capfirm.jobs.watchdog import catch_up, watch
 
-    try:
-        watch()
-    finally:
-        catch_up()
+    failures = []
+    for job in (watch, catch_up):
+        try:
+            job()
+        except CapfirmError as error:
+            failures.append(str(error))
+    if failures:
+        raise CapfirmError("\n".join(dict.fromkeys(failures)))  # a lost database fails both alike

@@ -3,18 +3,16 @@
 import json
 from collections import Counter
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from capfirm.cli.options import AsJson, PlantArgument, plant_name, read_plant, warn
+from capfirm.cli.options import AsJson, FileKind, PlantArgument, plant_name, warn
 from capfirm.cli.read_flags import with_read_flags
 
 if TYPE_CHECKING:
     from capfirm.plant.settings import Plant
     from capfirm.store.batches import StoredBatch
-
-Kind = Literal["pv", "export", "soc", "forecast"]
 
 _USUALLY_LISTED = 50
 
@@ -25,7 +23,7 @@ def ingest(
     files: Annotated[list[Path], typer.Argument(metavar="FILE...", exists=True, dir_okay=False)],
     read_overrides: dict[str, object],
     kind: Annotated[
-        Kind | None,
+        FileKind | None,
         typer.Option(help="What the files hold. Plain files say it; others are taken as PV."),
     ] = None,
     issued_at: Annotated[
@@ -40,13 +38,14 @@ def ingest(
     from capfirm.jobs.ingest import ingest_files
     from capfirm.jobs.reading import HowToRead
     from capfirm.plant.days import parse_instant
+    from capfirm.plant.file import load_plant
     from capfirm.plant.settings import names_a_file
     from capfirm.store.database import open_database
 
     how = HowToRead(kind, read_overrides, parse_instant(issued_at) if issued_at else None)
     plant_file = Path(plant) if names_a_file(plant) else None
     with open_database() as db:
-        context = JobContext(db, read_plant(plant)) if plant_file else context_named(db, plant)
+        context = JobContext(db, load_plant(plant_file)) if plant_file else context_named(db, plant)
         for stored in ingest_files(context, files, how, plant_file):
             print(stored)
             for warning in stored.warnings:
@@ -88,7 +87,9 @@ def files(
 def withdraw(
     plant: PlantArgument,
     file: Annotated[str, typer.Argument(metavar="FILE", help="Its path or name; it may be gone.")],
-    kind: Annotated[Kind | None, typer.Option(help="Only what was ingested as this kind.")] = None,
+    kind: Annotated[
+        FileKind | None, typer.Option(help="Only what was ingested as this kind.")
+    ] = None,
     last: Annotated[bool, typer.Option("--last", help="Only the file's last version.")] = False,
     undo: Annotated[bool, typer.Option("--undo", help="Undo its last withdrawal.")] = False,
 ) -> None:
@@ -96,7 +97,7 @@ def withdraw(
     from capfirm.errors import InputError
     from capfirm.jobs import withdraw as job
     from capfirm.jobs.context import open_context
-    from capfirm.plant.days import show_days
+    from capfirm.plant.days import local_day, show_days
 
     if undo and last:
         raise InputError("--undo puts back all that the last withdrawal took; leave out --last.")
@@ -106,6 +107,8 @@ def withdraw(
             done = job.undo_withdrawal(context, file, kind)
         else:
             done = job.withdraw(context, file, kind, only_last=last)
+        now = context.clock()
+        gate = context.registration().next_gate(local_day(context.plant, now), now)
     if not done.readings:
         print(f"{file} is withdrawn already; nothing changed.")
         return
@@ -125,6 +128,8 @@ def withdraw(
         print(f"No measurement in force changed; `capfirm files {name}` lists the other files.")
     if any(each.quantity in ("pv", "forecast") for each in done.readings):
         print(f"A day that is still open keeps its plan; `capfirm nominate {name}` plans it again.")
+    if gate and any(each.quantity != "export" for each in done.readings):
+        print(f"`capfirm renominate {name}` plans today's {gate.label(context.plant)}.")
 
 
 def _as_text(plant: "Plant", reading: "StoredBatch") -> str:

@@ -2,11 +2,11 @@
 
 import json
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 import typer
 
-from capfirm.cli.options import AsJson, read_plant, warn
+from capfirm.cli.options import AsJson, FileKind, read_plant, warn
 from capfirm.cli.read_flags import with_read_flags
 
 _DAYS_SHOWN = 14
@@ -25,7 +25,7 @@ def inspect(
         ),
     ] = None,
     kind: Annotated[
-        Literal["pv", "export", "soc", "forecast"] | None,
+        FileKind | None,
         typer.Option(help="What the file holds. A plain file says it; another is taken as PV."),
     ] = None,
     as_json: AsJson = False,

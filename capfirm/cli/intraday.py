@@ -1,21 +1,26 @@
 """The commands of a delivery day that is under way."""
 
 import json
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from capfirm.cli.deliver import send_after_publishing
-from capfirm.cli.options import AsJson, Day, PlantArgument, Reason, plant_name, user_name
+from capfirm.cli.options import (
+    AsJson,
+    Day,
+    NominationFile,
+    PlantArgument,
+    Reason,
+    plant_name,
+    user_name,
+)
 
 
 def renominate(
     plant: PlantArgument,
     day: Day = None,
-    file: Annotated[
-        Path | None, typer.Option(metavar="F.csv", help="Publish this, in the form of `export`.")
-    ] = None,
+    file: NominationFile = None,
     reason: Reason = "",
     release: Annotated[
         bool, typer.Option("--release", help="Plan the gate even if the day is nominated by hand.")

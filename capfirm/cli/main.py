@@ -70,13 +70,18 @@ def _print_version(wanted: bool) -> None:
 
 @app.callback()
 def options(
+    context: typer.Context,
     verbose: Annotated[bool, typer.Option("--verbose", "-v", help="Log each step.")] = False,
     version: Annotated[
         bool, typer.Option("--version", help="Print the version.", callback=_print_version)
     ] = False,
 ) -> None:
     """Day-ahead nominations and settlement for PV plants with a battery."""
-    logging.getLogger("capfirm").setLevel(logging.INFO if verbose else logging.WARNING)
+    logger = logging.getLogger("capfirm")
+    logger.setLevel(logging.INFO if verbose else logging.WARNING)
+    if context.invoked_subcommand != "up":  # which runs for months, so that a repeat is news
+        for handler in logger.handlers:
+            handler.addFilter(_EachWarningOnce())
 
 
 class _OneLineHandler(logging.Handler):
@@ -85,6 +90,21 @@ class _OneLineHandler(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         # Looked up each time: a progress bar swaps the stream to keep lines above itself.
         print(f"{record.levelname.title()}: {record.getMessage()}", file=sys.stderr)
+
+
+class _EachWarningOnce(logging.Filter):
+    """Drops a warning that was given before, as several steps of a job may meet the same cause."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._given: set[str] = set()
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        if record.levelno != logging.WARNING:
+            return True
+        is_new = record.getMessage() not in self._given
+        self._given.add(record.getMessage())
+        return is_new
 
 
 def main() -> None:

@@ -28,6 +28,10 @@ EventFile = Annotated[
     Path | None,
     typer.Option("--events", metavar="FILE.csv", help="Events, as kind,from,to,share,kw."),
 ]
+NominationFile = Annotated[
+    Path | None, typer.Option(metavar="F.csv", help="Publish this, in the form of `export`.")
+]
+FileKind = Literal["pv", "export", "soc", "forecast"]
 Reason = Annotated[str, typer.Option(metavar="TEXT", help="Why, for the record.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print only JSON on standard output.")]
 
@@ -45,9 +49,10 @@ def read_plant(reference: str) -> "Plant":
 
 def plant_name(reference: str) -> str:
     """Return the name of the plant that a PLANT argument means, without registering it."""
+    from capfirm.plant.file import load_plant
     from capfirm.plant.settings import names_a_file
 
-    return read_plant(reference).name if names_a_file(reference) else reference
+    return load_plant(Path(reference)).name if names_a_file(reference) else reference
 
 
 def plant_path(reference: str) -> Path:
