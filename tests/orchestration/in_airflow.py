@@ -31,6 +31,12 @@ def parse(environment):
     return summaries, bag.import_errors
 
 
+def public_names(environment):
+    with patch.dict(os.environ, environment):
+        dags = _bag().dags
+    return {*dags, *(f"{name} {parameter}" for name in dags for parameter in dags[name].params)}
+
+
 def set_paused(environment, dag_id, is_paused):
     from airflow.models import DagModel
     from airflow.utils.session import create_session

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from capfirm.plant.days import periods
+from capfirm.plant.days import periods, wall_clock
 from capfirm.plant.file import load_plant
 
 # time zone, latitude, longitude
@@ -45,6 +45,12 @@ count = {count}
 [pv]
 folder = "{name}-drop"
 """
+
+
+def place_where_it_is(hour):
+    """A place whose clock, and whose sun, show this hour whenever the test runs."""
+    hours_east = (hour - wall_clock().hour + 12) % 24 - 12
+    return f"Etc/GMT{-hours_east:+d}", 10.0, 15.0 * hours_east
 
 
 def write_plant(folder, name, place=BRUSSELS, *, measured=None, more="", **settings):

@@ -1,5 +1,6 @@
 """The DAGs, run by `dag.test()` against a real Postgres."""
 
+import json
 import multiprocessing
 import os
 from concurrent.futures import ProcessPoolExecutor
@@ -9,7 +10,7 @@ import pytest
 
 from capfirm.home import plants_folder
 from capfirm.jobs.collect import collect
-from capfirm.jobs.context import open_context, register_draft
+from capfirm.jobs.context import open_context, register, register_draft
 from capfirm.local.settings import airflow_environment
 from capfirm.plant.days import ONE_DAY, local_day, periods, wall_clock
 from capfirm.plant.deadlines import Deadlines
@@ -17,6 +18,8 @@ from capfirm.plant.file import load_plant
 from tests.jobs.receivers import http_server
 from tests.orchestration import in_airflow
 from tests.orchestration.sites import write_plant
+from tests.releases.snapshot import write_island
+from tests.releases.test_releases import RELEASES
 
 DAY = date(2024, 6, 20)
 MEASURED = (date(2024, 6, 1), DAY)
@@ -197,6 +200,15 @@ def test_a_plant_in_service_keeps_its_dags_whatever_befalls_its_file(call, plant
     assert "capfirm_barn_nominate" in schedules
     assert "cannot change" in errors["plant_files.py"]
     assert "barn.toml" in errors["plant_files.py"]
+
+
+def test_released_dag_ids_and_parameters_stay(call, db, tmp_path):
+    register(db, write_island(tmp_path))
+    names = call(in_airflow.public_names)
+
+    assert "capfirm_island_settle delivery_day" in names
+    for release in RELEASES[1:]:  # those of 0.1.0 were not recorded, and are among 0.2.0's
+        assert set(json.loads((release / "public.json").read_text())["dags"]) <= names
 
 
 def test_a_template_gets_its_dags_once_it_is_edited(call, db, tmp_path):

@@ -20,7 +20,14 @@ from capfirm.reports.statement import write_statement
 from capfirm.store.clients import client_for
 from capfirm.store.database import open_database
 from tests.jobs.operating import Clock, alert_kinds, measured_pv, row_counts, write_plant
-from tests.releases.snapshot import WINDOW, migration_digests, public_names, view_rows
+from tests.releases.snapshot import (
+    ISLAND_ENDS_AT,
+    WINDOW,
+    migration_digests,
+    public_names,
+    view_rows,
+    write_island,
+)
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/public.json"))
 each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
@@ -82,6 +89,27 @@ def test_an_upgrade_adds_no_revision_and_repeats_no_alert(release, database_url,
     for table in ("nomination", "evaluation", "settlement", "settlement_change"):
         assert after[table] == before[table], table
     assert alerts == [*old_alerts, "missed"]  # no watchdog had run since 11 March was missed
+
+
+@pytest.mark.parametrize("release", RELEASES[1:], ids=lambda path: path.name)  # 0.1.0 had no gates
+def test_gates_events_and_deliveries_stand_after_an_upgrade(release, database_url, tmp_path):
+    restore(release, database_url)
+    day, clock = date(2012, 3, 10), Clock(ISLAND_ENDS_AT)
+
+    with open_database() as db:
+        before = row_counts(db)
+        context = register(db, write_island(tmp_path), clock)
+        watch(clock)
+        catch_up(clock)
+        settled = settle(context, day)
+        records = day_records(db, "island", day, date(2012, 3, 11), clock())
+        after = row_counts(db)
+
+    for table in ("nomination", "evaluation", "settlement_change", "delivery_attempt", "alert"):
+        assert after[table] == before[table], table
+    assert list(settled.evaluation.pv_kw) == list(measured_pv(day))  # not the withdrawn file's
+    assert records[1].revisions[-1].reason == "Shut down"
+    assert "gate" in write_statement(records, tmp_path).read_text().lower()
 
 
 def restore(release, database_url):

@@ -92,6 +92,11 @@ class Stack:
         airflow, named = self.airflow, {"dag_id_pattern": dag_id}
         wait_for(lambda: airflow.call("GET", "dags", params=named)["dags"], dag_id)
 
+    def trigger(self, dag_id, **parameters):
+        self.wait_for_dag(dag_id)
+        request = {"logical_date": None, "conf": parameters}
+        self.airflow.call("POST", f"dags/{dag_id}/dagRuns", json=request)
+
     def start_airflows_backfill(self, dag_id, first, last, **conf):
         self.wait_for_dag(dag_id)
         days = {"from_date": f"{first}T00:00:00Z", "to_date": f"{last}T00:00:00Z"}

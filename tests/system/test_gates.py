@@ -11,16 +11,14 @@ from capfirm.jobs.context import context_of_file
 from capfirm.jobs.nominate import nominate
 from capfirm.plant.days import ONE_DAY, wall_clock
 from capfirm.store.database import open_database
-from tests.orchestration.sites import write_plant
+from tests.orchestration.sites import place_where_it_is, write_plant
 from tests.system.stacks import as_user_of, query, wait_for
 
 pytestmark = pytest.mark.system
 
 
 def test_a_gate_is_revised_and_delivered_unasked_and_the_advice_follows_it(stack, tmp_path):
-    # A place where it is between 09:00 and 10:00, whenever the test runs.
-    hours_east = (9 - wall_clock().hour + 12) % 24 - 12
-    place = (f"Etc/GMT{-hours_east:+d}", 10.0, 15.0 * hours_east)
+    place = place_where_it_is(hour=9)
     now = wall_clock().astimezone(ZoneInfo(place[0]))
     gate, today = (now + timedelta(minutes=30)).replace(second=0, microsecond=0), now.date()
     more = (
