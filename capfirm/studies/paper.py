@@ -126,8 +126,14 @@ def run_study(
         counts,
         simulations,
         sizing_of(plant, batteries, simulations, PAPER_CAPEX_EUR_PER_KWH, PAPER_YEARS),
-        {count: _problem_size(plant, simulations.days[0], count) for count in (1, *counts)},
+        _problem_sizes(plant, simulations.days[0], (1, *counts)),
     )
+
+
+def _problem_sizes(plant: Plant, day: date, counts: Sequence[int]) -> dict[int, ProblemSize]:
+    """Work out the model's size for each count. Every scenario adds as much as the second."""
+    one, two = (np.array(_problem_size(plant, day, count)) for count in (1, 2))
+    return {count: ProblemSize(*(one + (count - 1) * (two - one)).tolist()) for count in counts}
 
 
 def _problem_size(plant: Plant, day: date, count: int) -> ProblemSize:

@@ -1,10 +1,14 @@
 from datetime import date
 
+import numpy as np
 import pytest
 from typer.testing import CliRunner
 
 from capfirm import demo
 from capfirm.cli.main import app
+from capfirm.planning.problem import build_problem
+from capfirm.planning.solvers.model import build_model
+from capfirm.plant.conditions import conditions_of
 from capfirm.plant.days import days_between, periods
 from capfirm.studies.paper import run_study
 from capfirm.studies.paper_report import write_study
@@ -57,10 +61,14 @@ def test_the_five_batteries_are_the_papers_and_the_larger_earn_more(folder):
     assert net_eur[0] > net_eur[-1]
 
 
-def test_problems_grow_in_proportion_to_the_scenarios(folder):
-    variables = {int(row["scenarios"]): int(row["variables"]) for row in table(folder, "times")}
+def test_problem_sizes_are_the_models_and_grow_in_proportion_to_the_scenarios(folder):
+    rows = {int(row["scenarios"]): row for row in table(folder, "times")}
+    variables = {count: int(row["variables"]) for count, row in rows.items()}
     per_scenario = variables[1] - 96  # all but the nominations
     assert variables == {count: 96 + count * per_scenario for count in (1, 5, 10, 50, 100)}
+    pv_kw = np.outer(range(5), np.ones(96))
+    model = build_model(build_problem(conditions_of(demo.demo_plant(), DAY), pv_kw))
+    assert (variables[5], int(rows[5]["constraints"])) == (model.nvariables(), model.nconstraints())
 
 
 def test_the_report_draws_its_tables_and_owns_up_to_hindsight(folder):
