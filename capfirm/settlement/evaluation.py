@@ -32,7 +32,6 @@ __all__ = [
     "evaluate_day",
     "evaluate_oracle",
     "evaluate_revised",
-    "evaluate_under",
 ]
 
 _NOISE_NOTE = (
@@ -113,20 +112,6 @@ def evaluate_day(
        deterministic formulations for capacity firming nominations", 2020.
     """
     conditions = conditions_of(plant, day)
-    return evaluate_under(conditions, nominations_kwh, scenarios, pv, export, soc, causal=causal)
-
-
-def evaluate_under(
-    conditions: DayConditions,
-    nominations_kwh: np.ndarray,
-    scenarios: ScenarioSet | None,
-    pv: pd.DataFrame,
-    export: pd.DataFrame | None = None,
-    soc: pd.DataFrame | None = None,
-    *,
-    causal: bool = True,
-) -> Evaluation:
-    """Do what `evaluate_day` does, under the given conditions."""
     stretch = Stretch(np.asarray(nominations_kwh, dtype=float), scenarios)
     return evaluate_revised(conditions, [stretch], pv, export, soc, causal=causal)
 

@@ -15,7 +15,6 @@ from capfirm.settlement.evaluation import (
     NotMeasuredError,
     evaluate_day,
     evaluate_oracle,
-    evaluate_under,
 )
 from tests.plants import make_plant
 from tests.settlement.cases import DAY, frame, scenario_set
@@ -177,4 +176,5 @@ def test_a_day_that_truly_made_little_is_final(pv_kw):
 
 def test_noise_is_expected_of_an_array_that_is_out_of_service():
     conditions = replace(conditions_of(PLANT, DAY), pv_share=(0.0,) * len(PV_KW))
-    assert not evaluate_under(conditions, NOMINATIONS, None, frame(PLANT, NOISE_KW)).provisional
+    _, evaluation = evaluate_oracle(conditions, frame(PLANT, NOISE_KW))
+    assert not evaluation.provisional
