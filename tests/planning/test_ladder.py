@@ -46,6 +46,16 @@ def exits(*_):
     raise SystemExit(3)
 
 
+@pytest.fixture
+def short_first_wait(monkeypatch):
+    """Gives the first rung a tenth of a second, and the others their usual time."""
+    limits_s = iter([0.1])
+    monkeypatch.setattr(
+        "capfirm.planning.ladder.run_isolated",
+        lambda solve, limit_s: isolation.run_isolated(solve, next(limits_s, limit_s)),
+    )
+
+
 def plan_case(plant, day, scenarios, time_left_s=None):
     return plan_day(conditions_of(plant, day), scenarios, time_left_s)
 
@@ -153,18 +163,18 @@ def test_without_usable_scenarios_the_least_is_nominated(scenarios, cause):
     assert cause in plan.fallbacks[0].cause
 
 
-def test_a_hang_is_survived_inside_a_daemonic_worker(tamper):
+def test_a_hang_is_survived_inside_a_daemonic_worker(tamper, short_first_wait):
     tamper("fast", hangs)
     with multiprocessing.get_context("fork").Pool(1) as pool:
-        plan = pool.apply_async(plan_case, case(solver={"time_limit_s": 2})).get(60)
+        plan = pool.apply_async(plan_case, case()).get(60)
     assert plan.solver == "highs"
 
 
-def test_a_hang_is_survived_where_processes_cannot_fork(tamper, monkeypatch):
+def test_a_hang_is_survived_where_processes_cannot_fork(tamper, monkeypatch, short_first_wait):
     release = threading.Event()
     monkeypatch.setattr(isolation, "CAN_FORK", False)
     tamper("fast", lambda *_: release.wait())
-    plan = plan_case(*case(solver={"time_limit_s": 2}))
+    plan = plan_case(*case())
     release.set()
     assert (plan.solver, actions(plan)) == ("highs", ["turned to highs"])
 

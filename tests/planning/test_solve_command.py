@@ -18,15 +18,23 @@ def run(name, *flags):
     return CliRunner().invoke(app, ["solve", *files(name), *flags], catch_exceptions=False)
 
 
-def test_json_is_the_only_output(solver):
-    command = [sys.executable, "-c", "from capfirm.cli.main import main; main()", "solve"]
-    flags = ["--solver", solver["name"], "--json"]
-    result = subprocess.run([*command, *files("hourly"), *flags], capture_output=True, check=True)
-    answer = json.loads(result.stdout)
-    assert answer["objective_eur"] == pytest.approx(OPTIMA_EUR["hourly"], rel=1e-5)
-    assert (answer["solver"], answer["step_downs"], result.stderr) == (solver["name"], [], b"")
-    assert len(answer["nominations_kwh"]) == 24
-    assert answer["seconds"] > 0
+def test_json_is_the_only_output():
+    # In a process of its own, so that what imports and C libraries print is seen too.
+    script = (
+        "import sys\n"
+        "from capfirm.cli.main import app, main\n"
+        "app([*sys.argv[1:], '--solver', 'highs'], standalone_mode=False)\n"
+        "main()\n"
+    )
+    command = [sys.executable, "-c", script, "solve", *files("hourly"), "--json"]
+    result = subprocess.run(command, capture_output=True, check=True)
+    assert result.stderr == b""
+    for solver, line in zip(("highs", "fast"), result.stdout.splitlines(), strict=True):
+        answer = json.loads(line)
+        assert answer["objective_eur"] == pytest.approx(OPTIMA_EUR["hourly"], rel=1e-5)
+        assert (answer["solver"], answer["step_downs"]) == (solver, [])
+        assert len(answer["nominations_kwh"]) == 24
+        assert answer["seconds"] > 0
 
 
 def test_the_table_tells_the_repeated_hour_apart():
