@@ -9,7 +9,7 @@ from itertools import groupby, pairwise
 
 from capfirm.queries.status import plant_status
 from capfirm.store import plants
-from tests.stateful.model import CAPACITY_KWP, DAY, Conditions, Period, Terms
+from tests.stateful.model import CAPACITY_KWP, DAY, NEVER, Conditions, Period, Terms
 
 
 def stored_rows(db):
@@ -223,7 +223,9 @@ def due_conditions(site, since):
         counting = [each for each in counting if not _keeps_older_terms(site, each)]
         # A filed revision takes over the terms of the one before it.
         for origin in [each for each in counting if each.kind != "filed"][-1:] or counting[:1]:
-            when = origin.published_at, origin.entered_by, site.now
+            since_then = counting[counting.index(origin) :]
+            by_hand = [each.published_at for each in since_then if each.entered_by]
+            when = origin.published_at, min(by_hand, default=NEVER), site.now
             due[day] = site.model.conditions_to_settle_under(day, *when)
     return due
 

@@ -269,16 +269,15 @@ class Model:
     def conditions_at_a_replayed_gate(self, terms, day, gate_at):
         return self._with_events(terms, day, gate_at - GATE_LEAD)
 
-    def conditions_to_settle_under(self, day, published_at, is_by_hand, now):
+    def conditions_to_settle_under(self, day, published_at, by_hand_since, now):
         """Follow the terms of a nomination through the edits that reach it, and add all events."""
         settings = self.settings_at(published_at)
         terms, is_dated = settings.terms_on(day), bool(settings.dated_up_to(day))
         for at, before, after, repriced_day in self._amendments:
             if at <= published_at:
                 continue
-            if repriced_day == day or (
-                not repriced_day and is_by_hand and at <= self.deadline(day)
-            ):
+            is_open = at <= self.deadline(day) or self.next_gate(day, at)
+            if repriced_day == day or (not repriced_day and by_hand_since < at and is_open):
                 terms = after.terms_on(day)
             elif before.dated_up_to(day) == after.dated_up_to(day):
                 continue

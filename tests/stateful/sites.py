@@ -218,7 +218,8 @@ class Site:
         """Run the renominate DAG for today's next gate, if there is one with a day to revise."""
         context = self.collect()
         day, gate = self.today, self.model.next_gate(self.today, self.now)
-        if gate and day in guarantees.bindings(self, day):
+        binding = guarantees.bindings(self, day).get(day)
+        if gate and binding and binding.kind != "backfill":
             assert renominate.next_gate(context) == (day, gate)
             renominate.renominate(context, *renominate.next_gate(context))
 
