@@ -6,7 +6,7 @@ from datetime import timedelta
 import pytest
 
 from capfirm.errors import InadmissibleError
-from capfirm.jobs import by_hand, events
+from capfirm.jobs import by_hand, events, replay_gates
 from capfirm.jobs import renominate as job
 from capfirm.jobs.checks import check_plant
 from capfirm.jobs.context import register
@@ -18,7 +18,7 @@ from capfirm.queries.advice import stored_advice
 from capfirm.queries.records import NotNominatedError, day_records
 from capfirm.reports.marks import marks_of
 from capfirm.store.terms import terms_of_day
-from tests.jobs.gated import DAY, NOON, at, binding_kwh, binding_plan, revise
+from tests.jobs.gated import DAY, NOON, PAST, at, binding_kwh, binding_plan, revise
 from tests.jobs.operating import alert_kinds, count
 
 NEXT = DAY + timedelta(days=1)
@@ -154,3 +154,17 @@ def test_the_gates_of_a_backfilled_today_are_not_served_live(gated, db, clock):
 
     assert count(db, "nomination") == revision_count
     assert stored_advice(db, "golden", clock(), 100, 500)["kind"] == "backfill"
+
+
+def test_of_two_backfills_that_replay_a_days_gates_the_slower_adds_nothing(gated, db, monkeypatch):
+    replay = replay_gates.replay_gates
+
+    def overtaken(*arguments):
+        monkeypatch.setattr(replay_gates, "replay_gates", replay)
+        replay_gates.replay_day(gated, PAST)
+        return replay(*arguments)
+
+    monkeypatch.setattr(replay_gates, "replay_gates", overtaken)
+    nominate(gated, PAST)
+
+    assert count(db, "nomination") == 3
