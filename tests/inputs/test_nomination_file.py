@@ -62,3 +62,13 @@ def test_the_day_that_is_nominated_settles_the_order_of_a_spreadsheets_dates(tmp
     assert read_nomination(tmp_path / "mine.csv", PLANT, DAY) == pytest.approx(ENERGY_KWH)
     with pytest.raises(InputError, match="write them like 2024-06-01"):
         read_nomination(tmp_path / "mine.csv", PLANT, date(2012, 3, 6))
+
+
+def test_rows_count_by_their_times_and_must_be_those_of_the_day(tmp_path):
+    rows = zip(periods(PLANT, DAY), ENERGY_KWH, strict=True)
+    newest_first = [f"{start.isoformat()},{kwh}" for start, kwh in rows][::-1]
+    (tmp_path / "mine.csv").write_text("\n".join(["time,energy_kwh", *newest_first]))
+
+    assert read_nomination(tmp_path / "mine.csv", PLANT, DAY) == pytest.approx(ENERGY_KWH)
+    with pytest.raises(InputError, match="96 periods of 15 minutes of 2012-03-06"):
+        read_nomination(tmp_path / "mine.csv", PLANT, date(2012, 3, 6))
