@@ -35,7 +35,9 @@ def _paper_demo() -> None:
     from capfirm.jobs.nominate import nominate
     from capfirm.jobs.settle import settle
     from capfirm.reports.demo_share import share_tables
-    from capfirm.reports.statement import write_statement
+    from capfirm.reports.html import write_report
+    from capfirm.reports.statement import statement
+    from capfirm.reports.statement_csv import statement_rows
     from capfirm.reports.terminal import print_statement
 
     def backfill_day(context: "JobContext", day: date) -> None:
@@ -45,7 +47,10 @@ def _paper_demo() -> None:
     records = _run_days("demo", FIRST_DAY, LAST_DAY, backfill_day)
     tables, stem = share_tables(records), f"demo-{FIRST_DAY:%Y-%m}"
     print_statement(records, tables)
-    print(f"Report: {write_statement(records, home() / 'reports', stem=stem, tables=tables)}")
+    document = statement(records)
+    document = replace(document, blocks=[*tables, *document.blocks])
+    path = write_report(document, {stem: statement_rows(records)}, home() / "reports", stem)
+    print(f"Report: {path}")
     print("Next, `capfirm demo island` shows an evening peak, gates, an event and delivery.")
 
 

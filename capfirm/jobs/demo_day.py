@@ -1,7 +1,7 @@
 """Runs a past day of the island demo as if it were live, on a simulated clock."""
 
 from dataclasses import replace
-from datetime import date, datetime, timedelta
+from datetime import date, datetime
 
 from capfirm.demo import ISLAND_FIRST_DAY
 from capfirm.jobs.context import JobContext
@@ -38,10 +38,11 @@ def run_as_live(context: JobContext, day: date) -> None:
         nominate(at(planned_at), day)
         send(planned_at)
     for gate in context.registration().gates(day):
-        planned_at = gate.due_at - timedelta(minutes=plant.schedule.gate_lead_minutes)
+        planned_at = gate.planning_time(plant)
         if not is_published_since(planned_at):
             if day == CURTAILED_DAY and planned_at.astimezone(plant.zone).time() >= ORDERED_AT:
                 order_curtailment(context, day)
             renominate(at(planned_at), day, gate)
             send(planned_at)
+    send(planned_at)  # an earlier run may have been stopped before it sent the last revision
     settle(context, day)

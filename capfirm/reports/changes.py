@@ -30,7 +30,7 @@ def changes_tables(records: Sequence[DayRecord]) -> list[Table]:
         Column("Change", 2),
     ]
     note = "The amounts are the day's billed net revenue."
-    return [Table("Changes to settled days", columns, rows, note)] if rows else []
+    return [Table("Changes to settled days", columns, rows, note, stacks=True)] if rows else []
 
 
 def change_cells(record: DayRecord) -> dict[str, Cell]:

@@ -7,8 +7,9 @@ from decimal import Decimal
 from typing import Any, Literal
 
 Kind = Literal[
-    "line", "dots", "points", "step", "area", "band", "bar", "stem", "dash", "cross", "flag", "span"
-]
+    "line", "dots", "points", "step", "area", "block", "band", "bar", "stem", "dash", "cross",
+    "flag", "span",
+]  # fmt: skip
 Values = Collection[float | Decimal | None]
 """One value for each x. None and NaN are gaps."""
 
@@ -18,7 +19,8 @@ class Series:
     """One line or set of bars in a chart. `colour` names a variable of static/style.css.
 
     Dots are joined by a line, points are not.
-    A step or a band holds its value across a period. A band reaches from `lower` up to `values`.
+    A step, a block or a band holds its value across a period. A block is filled down to zero, as
+    an area is, and a band down to `lower`.
     A stem is a thin bar, and a dash a level, both drawn over a bar.
     A cross or a flag marks an occurrence. A span shades the periods in which it has a value.
     """
@@ -64,7 +66,7 @@ class Chart:
 
     @property
     def drawn(self) -> list[Series]:
-        """Returns the series that have at least one value."""
+        """Return the series that have at least one value."""
         return [each for each in self.series if any(v is not None for v in _plain(each.values))]
 
     def as_json(self) -> dict[str, Any]:

@@ -23,6 +23,7 @@ from capfirm.settlement.summary import Summary, summarise
 
 _BINDING = Mark("binding", "good", "This revision is the one that counts.")
 _NOT_BINDING = Mark("not binding", "plain", "Superseded, or published too late.")
+_REVISED = Mark("revised at a gate", "plain", "The periods that had closed by then still hold.")
 _NOTE = Mark("note", "plain", "From the day's evaluation.")
 
 
@@ -106,7 +107,7 @@ def _stats(record: DayRecord, plan: Plan, summary: Summary) -> list[Stat]:
         Stat("Nominated", wording.energy(plan.nominations_kwh.sum()), f"peak {peak}", own_marks)
     ]
     if expected:
-        stats.append(Stat("Expected PV", expected, "mean of the scenarios"))
+        stats.append(Stat("Expected PV", expected, "mean of the day-ahead scenarios"))
     if plan.objective_eur is not None:
         stats.append(Stat("Expected net revenue", euros(-plan.objective_eur), "Ideal controller"))
     awaited = "for the reason below" if record.unsettled_because else "once the day is measured"
@@ -150,12 +151,13 @@ def _revisions(record: DayRecord) -> Table:
         Column("Fallbacks", minor=True),
         Column("Energy, kWh", 1),
     ]
+    standing = _standing(record.revisions)
     rows: list[list[Cell]] = [
         [
             str(revision.number),
             plant_time(record.plant, revision.published_at),
             revision.kind,
-            (_BINDING if revision.binding else _NOT_BINDING,)
+            (standing.get(revision.number, _NOT_BINDING),)
             + ((marks.FALLBACK,) if revision.fallbacks else ()),
             _cause(revision),
             revision.method.replace("_", " "),
@@ -166,7 +168,18 @@ def _revisions(record: DayRecord) -> Table:
         ]
         for revision in record.revisions
     ]
-    return Table("Revisions", columns, rows)
+    return Table("Revisions", columns, rows, stacks=True)
+
+
+def _standing(revisions: Sequence[Revision]) -> dict[int, Mark]:
+    """Mark, by their numbers, the binding revision and those that gates built it on."""
+    standing: dict[int, Mark] = {}
+    for revision in reversed(revisions):
+        if revision.binding or standing:
+            standing[revision.number] = _BINDING if revision.binding else _REVISED
+            if not revision.gate:
+                break
+    return standing
 
 
 def _cause(revision: Revision) -> str | None:
@@ -181,8 +194,11 @@ def _periods(record: DayRecord, plan: Plan) -> Table:
     local_starts = starts.tz_convert(record.plant.zone)
     columns: dict[Column, Collection[Cell]] = {
         Column("From"): [f"{start:%H:%M %Z}" for start in local_starts],
-        Column("Nominated, kW", 1): plan.nominations_kwh / contract.period_hours,
     }
+    if day_ahead := record.day_ahead_plan:
+        day_ahead_kw = day_ahead.nominations_kwh / contract.period_hours
+        columns[Column("Day-ahead, kW", 1, minor=True)] = day_ahead_kw
+    columns[Column("Nominated, kW", 1)] = plan.nominations_kwh / contract.period_hours
     if settlement := record.settlement:
         evaluation, basis = settlement.evaluation, settlement.billed_basis
         columns |= {
@@ -192,7 +208,7 @@ def _periods(record: DayRecord, plan: Plan) -> Table:
             Column("Penalty, €", 2): settlement.accounts[basis].penalty_eur,
         }
     if record.events:
-        columns[Column("Events")] = [
+        columns[Column("Events", minor=True)] = [
             "; ".join(e.effect for e in record.events if e.overlaps(start, end))
             for start, end in zip(starts, starts + contract.period_length, strict=True)
         ]

@@ -71,7 +71,7 @@ def _nomination_chart(record: DayRecord, plan: Plan, axis: Axis) -> Chart:
         series.append(Series("Oracle's nomination", "step", "oracle", oracle_kw, hidden=True))
     top_kw, bottom_kw = nomination_kw + contract.deadband_kw, nomination_kw - contract.deadband_kw
     series.append(Series("Deadband", "band", "deadband", top_kw, np.maximum(bottom_kw, 0)))
-    series += event_spans(record)
+    series += [*event_spans(record), *_window_spans(record)]
     title = "Nomination and export" if settlement else "Nomination"
     note = "Exports outside the deadband are penalised."
     if any(event.kind == "curtailment" for event in record.events):
@@ -82,8 +82,24 @@ def _nomination_chart(record: DayRecord, plan: Plan, axis: Axis) -> Chart:
     return Chart(title, "kW", axis, series, note, decimals=1)
 
 
+def _window_spans(record: DayRecord) -> list[Series]:
+    """Make a series for each of the contract's windows, which shades its periods."""
+    wall_times = periods(record.plant, record.day).tz_convert(record.plant.zone).time
+    spans = []
+    for window in record.plant.contract.windows:
+        terms = []
+        if window.price_eur_per_kwh is not None:
+            terms.append(f"€{window.price_eur_per_kwh:g}/kWh")
+        if window.min_nomination_kw:
+            terms.append(f"at least {window.min_nomination_kw:,.10g} kW")
+        covered = [0.0 if window.covers(each) else None for each in wall_times]
+        label = f"Window: {', '.join(terms)}" if terms else "Window"
+        spans.append(Series(label, "span", "window", covered))
+    return spans
+
+
 def _pv_chart(scenarios: ScenarioSet, measured: list[Series], axis: Axis) -> Chart:
-    """Chart the spread of the scenarios behind the measured PV, if there is any."""
+    """Chart the spread of the day-ahead scenarios behind the measured PV, if there is any."""
     pv_kw = scenarios.pv_kw
     p10, median, p90 = (quantile(pv_kw, scenarios.probabilities, p) for p in (0.1, 0.5, 0.9))
     fan = [
@@ -97,7 +113,7 @@ def _pv_chart(scenarios: ScenarioSet, measured: list[Series], axis: Axis) -> Cha
         "clear_sky": "from a clear-sky model",
         "ideal": "drawn in hindsight around the measured PV",
     }[scenarios.method]
-    note = f"{counted(len(pv_kw), 'scenario')} {source}."
+    note = f"{counted(len(pv_kw), 'day-ahead scenario')} {source}."
     title = "PV scenarios and measurements" if measured else "PV scenarios"
     return Chart(title, "kW", axis, measured + fan, note, decimals=1)
 

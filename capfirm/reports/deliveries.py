@@ -35,7 +35,7 @@ def deliveries_table(record: DayRecord) -> Table:
         ]
         for delivery in record.deliveries
     ]
-    return Table("Delivery", columns, rows)
+    return Table("Delivery", columns, rows, stacks=True)
 
 
 def delivery_marks(deliveries: Sequence[Delivery]) -> list[Mark]:

@@ -39,7 +39,7 @@ def events_table(plant: Plant, events: Sequence[Event]) -> Table:
         ]
         for event in events
     ]
-    return Table("Events", [*columns, Column("Entered", minor=True)], rows)
+    return Table("Events", [*columns, Column("Entered", minor=True)], rows, stacks=True)
 
 
 def event_spans(record: DayRecord) -> list[Series]:

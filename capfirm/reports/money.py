@@ -118,10 +118,10 @@ def waterfall(shortfall: Shortfall, summary: Summary) -> Waterfall:
     oracle = maximum - shortfall.contract_eur
     ideal = oracle - shortfall.forecast_eur
     bars = [
-        Bar("Maximum revenue", "all the PV, sold", None, maximum),
-        Bar("Contract and battery", "ramp limits, storage size", maximum, oracle),
+        Bar("Maximum revenue", "all the PV, sold at the best prices", None, maximum),
+        Bar("Contract and battery", "ramps, caps, storage size", maximum, oracle),
         Bar(BASIS_NAMES["oracle"], "", None, oracle),
-        Bar("Forecast", "nominating a day ahead", oracle, ideal),
+        Bar("Forecast", "nominating before the PV is known", oracle, ideal),
         Bar(BASIS_NAMES["ideal"], "", None, ideal),
     ]
     if shortfall.basis != "ideal":

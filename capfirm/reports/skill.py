@@ -33,6 +33,7 @@ def skill_table(records: Sequence[DayRecord], scores: Scores) -> Table:
     """Build the table of the scenarios' scores."""
     methods = ", ".join(f"{name} {days}" for name, days in days_by_method(records).items())
     note = f"Over {scores.periods:,} measured daylight periods. Days by method: {methods}."
+    note += " The CRPS is the scenarios' mean error in a period, so lower is better."
     if scores.bias is None:
         note += f" {NO_RATIO}"
     return Table("Skill of the scenarios", [Column(""), Column("", 1)], _rows(scores), note)

@@ -12,6 +12,8 @@ from capfirm.reports.wording import number
 
 @dataclass(frozen=True)
 class Link:
+    """A text that leads to an address."""
+
     text: str
     url: str
 
@@ -41,6 +43,7 @@ class Table:
     strong_rows: Sequence[int] = ()
     half_width: bool = False
     scrolls: bool = False  # on a screen, within a box of its own
+    stacks: bool = False  # on a phone, each cell is a line: for tables with long texts
 
 
 def cell_text(cell: Cell, column: Column) -> str:

@@ -48,7 +48,8 @@ def terms_tables(records: Sequence[DayRecord]) -> list[Table]:
         rows.append([day_list(days, most=len(days)), *main, "; ".join(others) or None])
     columns = [Column("Days"), *(Column(title, 0) for title in _MAIN_TERMS.values())]
     note = "Each day is settled under its own terms."
-    return [Table("Terms", [*columns, Column("Other terms that differ")], rows, note)]
+    columns.append(Column("Other terms that differ"))
+    return [Table("Terms", columns, rows, note, stacks=True)]
 
 
 _Terms = tuple[tuple[str, str], ...]  # each key of the plant file, with its value as text

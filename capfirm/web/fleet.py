@@ -1,10 +1,11 @@
 """The fleet view: where each plant stands, those that need attention first."""
 
-from datetime import datetime
+from dataclasses import replace
+from datetime import date, datetime
 from typing import NamedTuple
 
 from capfirm.plant.days import local_day, month_of
-from capfirm.queries.records import Takings, takings
+from capfirm.queries.records import Takings, stored_state, takings
 from capfirm.queries.status import PlantStatus, fleet_status, plant_file_problems
 from capfirm.reports import marks, wording
 from capfirm.reports.deliveries import delivery_marks
@@ -12,8 +13,9 @@ from capfirm.reports.html import Block, Card, Document, Message, Stat
 from capfirm.reports.marks import Mark, Notice
 from capfirm.reports.tables import Link
 from capfirm.reports.wording import basis_name, counted, duration, euros, short_day
+from capfirm.settlement.record import DayState
 from capfirm.store.connection import Database
-from capfirm.store.plants import require
+from capfirm.store.plants import Registration, require
 from capfirm.web.urls import Urls
 
 _REFRESH_S = 60
@@ -70,13 +72,15 @@ def _urgency(status: PlantStatus) -> _Urgency:
 
 
 def _card(db: Database, status: PlantStatus, now: datetime, urls: Urls) -> Card:
-    """Build a plant's card: its next nomination, its data, its revenue and its alerts."""
+    """Build a plant's card: its nominations, its data, its revenue and its alerts."""
     plant, last = status.plant, status.last_settled_day
     shown_day = last if last and not status.in_service else local_day(plant, now)
-    month = takings(db, require(db, plant.name), *month_of(shown_day), now)
+    registration = require(db, plant.name)
+    month = takings(db, registration, *month_of(shown_day), now)
     month_url = urls.month(plant.name, shown_day)
     stats = [
-        _tomorrow(status, urls),
+        _today(db, registration, status, now, urls),
+        _nomination("Tomorrow", status, status.tomorrow, status.state, urls),
         _deadline(status, now),
         _freshness(status, now),
         _last_day(status, urls),
@@ -95,12 +99,25 @@ def _card(db: Database, status: PlantStatus, now: datetime, urls: Urls) -> Card:
     return Card(Link(plant.name, month_url), wording.plant_line(plant), stats, notices)
 
 
-def _tomorrow(status: PlantStatus, urls: Urls) -> Stat:
-    """Show the state of tomorrow's nomination."""
-    state = _OUT_OF_SERVICE if status.state == "none" else marks.STATES[status.state]
-    url = urls.day(status.plant.name, status.tomorrow)
-    sent = delivery_marks([each for each in status.deliveries if each.day == status.tomorrow])
-    return Stat("Tomorrow", "", short_day(status.tomorrow), [state, *sent], url)
+def _today(
+    db: Database, registration: Registration, status: PlantStatus, now: datetime, urls: Urls
+) -> Stat:
+    """Show the state of today's nomination, and the next gate that can revise it."""
+    today = local_day(status.plant, now)
+    state = stored_state(db, registration, today, now)
+    stat = _nomination("Today", status, today, state, urls)
+    gate = registration.next_gate(today, now)
+    if gate and state in ("on_time", "degraded"):
+        due = gate.due_at.astimezone(status.plant.zone)
+        return replace(stat, detail=f"{stat.detail}; next gate at {due:%H:%M}")
+    return stat
+
+
+def _nomination(label: str, status: PlantStatus, day: date, state: DayState, urls: Urls) -> Stat:
+    """Show the state of a day's nomination and of its delivery."""
+    mark = _OUT_OF_SERVICE if state == "none" and not status.in_service else marks.STATES[state]
+    sent = delivery_marks([each for each in status.deliveries if each.day == day])
+    return Stat(label, "", short_day(day), [mark, *sent], urls.day(status.plant.name, day))
 
 
 def _deadline(status: PlantStatus, now: datetime) -> Stat:

@@ -13,7 +13,7 @@ from capfirm.errors import CapfirmError, InputError, PlantFileError
 from capfirm.jobs import events
 from capfirm.jobs.context import JobContext
 from capfirm.plant import days
-from capfirm.plant.events import parse_event
+from capfirm.plant.events import on_day, parse_event
 from capfirm.plant.settings import NAME_PATTERN
 from capfirm.queries.advice import stored_advice
 from capfirm.queries.records import NotNominatedError, day_records
@@ -129,8 +129,8 @@ def add_event(posted: Posted, record: Day, urls: Links, now: Now) -> Response:
         return _day_page(record, urls, posted.editor, posted.fields, str(error))
     with open_database() as db:
         events.add_event(_context(db, record, now), event, posted.editor.name)
-    first, last = (days.local_day(record.plant, each) for each in (event.start, event.end))
-    shown_day = record.day if first <= record.day <= last else first
+    covers_this_day = on_day([event], record.plant, record.day)
+    shown_day = record.day if covers_this_day else days.local_day(record.plant, event.start)
     return RedirectResponse(urls.day(record.plant.name, shown_day), 303)
 
 

@@ -74,3 +74,9 @@ def test_nothing_is_written_without_the_permission_or_from_another_site(browse, 
     assert [reply.status_code for reply in replies] == [403] * 4
     assert (count(db, "event"), count(db, "event_cancellation")) == (1, 0)
     assert "Add an event" not in browse(None).get(DAY).text
+
+
+def test_an_event_that_ends_as_the_day_begins_leads_to_its_own_day(browse):
+    yesterday = {"from": "2012-03-14T20:00", "to": "2012-03-15T00:00"}
+    reply = browse(EDITOR).post(f"{DAY}/events", data=FORM | yesterday)
+    assert reply.url.path.endswith("/days/2012-03-14")

@@ -1,7 +1,8 @@
 """The page's routes on a real database. tests/system/test_page.py adds Airflow and a browser."""
 
 import re
-from datetime import date, timedelta
+from dataclasses import replace
+from datetime import UTC, date, datetime, timedelta
 from decimal import Decimal
 
 import pytest
@@ -10,11 +11,15 @@ from fastapi.testclient import TestClient
 
 from capfirm.demo import demo_data
 from capfirm.home import plants_folder
+from capfirm.jobs.context import register
+from capfirm.jobs.nominate import nominate
 from capfirm.reports.day import day_document
-from capfirm.reports.html import render
+from capfirm.reports.html import Document, render
+from capfirm.reports.marks import FALLBACK, Notice
 from capfirm.reports.wording import euros
 from capfirm.studies.backtest import backtest_day
 from capfirm.web.routes import create_app
+from tests.jobs.operating import write_plant
 from tests.reports import fleet
 from tests.reports.reading import charts_of, rows_of, series_of, text_of
 
@@ -181,3 +186,24 @@ def test_no_route_answers_without_a_login(week_db, path):
     reply = browse(login=refuse).get(path)
     assert reply.status_code == 401
     assert "Log in to Airflow" in text_of(reply.text)
+
+
+def test_the_fleet_leads_to_today_and_names_the_next_gate(db, tmp_path):
+    now = datetime(2027, 2, 10, 16, tzinfo=UTC)  # 09:00 at the plant
+    gate = '[[contract.gates]]\nat = "10:00"\nfrom = "12:00"'
+    context = register(db, write_plant(tmp_path, extra=gate), lambda: now)
+    page = browse(now).get("/capfirm/").text
+    assert f'href="{DAYS}/2027-02-10">Today' in page
+    assert "Today not nominated Wed 10 Feb Tomorrow" in text_of(page)
+
+    nominate(replace(context, isolates_solvers=False), date(2027, 2, 11))
+    text = text_of(browse(now + timedelta(days=1)).get("/capfirm/").text)
+    assert "Today degraded Thu 11 Feb; next gate at 10:00" in text
+
+
+@pytest.mark.parametrize(
+    ("text", "shown"),
+    [("Run `a <b>`.", "Run <code>a &lt;b&gt;</code>."), ("it`s.csv", "it`s.csv")],
+)
+def test_a_notice_shows_a_command_as_code_and_keeps_a_lone_backtick(text, shown):
+    assert shown in render(Document("", notices=[Notice(FALLBACK, text)]))

@@ -1,6 +1,6 @@
 // Draws each chart of reports/charts.py with Chart.js.
 (() => {
-  const EVENTS = ["cross", "flag", "span"];
+  const WITHOUT_VALUES = ["cross", "flag", "span"];
   const Y_AXIS_PX = 52; // the same for all, so that charts above one another line up
   const PRINT_PX = { full: [700, 210], half: [335, 170] };
 
@@ -17,6 +17,7 @@
       line: stroke,
       step: { ...stroke, stepped: "middle" },
       area: { ...stroke, borderWidth: 1, backgroundColor: `${ink}55`, fill: "origin" },
+      block: { ...stroke, stepped: "middle", borderWidth: 0, fill: "origin" },
       band: { ...stroke, stepped: "middle", borderWidth: 0, fill: "+1" },
       bar: { ...bar, barPercentage: 0.84, maxBarThickness: 44 },
       stem: { ...bar, barPercentage: 0.4, maxBarThickness: 20 },
@@ -52,10 +53,13 @@
     beforeDatasetsDraw({ ctx, chartArea, scales, data }) {
       for (const { series, hidden, data: points } of data.datasets) {
         if (series.kind !== "span" || hidden) continue;
-        const covered = points.filter(({ y }) => y !== null);
-        const [left, right] = [covered[0].x - 0.5, covered.at(-1).x + 0.5].map((x) => scales.x.getPixelForValue(x));
+        ctx.beginPath(); // one path for all periods leaves no seams between them
+        for (const { x } of points.filter(({ y }) => y !== null)) {
+          const [left, right] = [x - 0.5, x + 0.5].map((edge) => scales.x.getPixelForValue(edge));
+          ctx.rect(left, chartArea.top, right - left, chartArea.height);
+        }
         ctx.fillStyle = colour(series.colour);
-        ctx.fillRect(left, chartArea.top, right - left, chartArea.height);
+        ctx.fill();
       }
     },
   };
@@ -106,7 +110,7 @@
       padding: 10,
       boxPadding: 4,
       multiKeyBackground: "#fff",
-      filter: ({ dataset, raw }) => raw.y !== null && !dataset.isLower && !EVENTS.includes(dataset.series.kind),
+      filter: ({ dataset, raw }) => raw.y !== null && !dataset.isLower && !WITHOUT_VALUES.includes(dataset.series.kind),
       callbacks: {
         title: ([item]) => (item ? spec.axis.names[item.dataIndex] : ""),
         label({ dataset: { series }, dataIndex, raw }) {
