@@ -35,9 +35,14 @@ def _backfill(context: "JobContext", days: "DayRange", method: str | None) -> No
     """Nominate the days, settle those that are over, and raise if any failed."""
     from capfirm.local.backfill import Backfill, any_airflow
     from capfirm.orchestration.dag_ids import backfill_dag_id
+    from capfirm.queries.plant_files import fleet_names
     from capfirm.store.plants import save_settings
 
     name, day_count = context.plant.name, (days.last - days.first).days + 1
+    if name not in fleet_names(context.db):
+        raise CapfirmError(
+            f"{name} is retired, so Airflow has no DAG for it. Give its file to `capfirm register`."
+        )
     settings_key = save_settings(context.db, context.plant) if context.is_copy else None
     with any_airflow(lambda notice: print(notice, file=sys.stderr)) as airflow:
         run = Backfill(airflow, backfill_dag_id(name), days, method, settings_key)

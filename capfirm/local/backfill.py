@@ -13,14 +13,15 @@ from typing import Any
 from capfirm.errors import StoreError
 from capfirm.local.client import URL_VARIABLE, Airflow, AirflowError
 from capfirm.local.stack import AlreadyRunningError, database_fingerprint, free_port, local_stack
-from capfirm.plant.days import DayRange
+from capfirm.plant.days import DayRange, days_between
 from capfirm.store.backfills import days_announced, listen
 from capfirm.store.connection import Database
 from capfirm.store.database import open_database
 
 log = logging.getLogger("capfirm")
 
-_POLL_S = 1
+_POLL_S = 0.25
+_ASK_AIRFLOW_EVERY_S = 5  # while days are left; each answer takes CPU time from the months
 _QUIET_S = 30
 _DAG_WAIT_S = 300
 _SCHEDULER_WAIT_S = 300
@@ -68,17 +69,9 @@ class Backfill:
         self._wait_for_dag()
         with open_database() as db:
             listen(db)
-            progress = _days_done(db, self.run_id)
             try:
                 self._start()
-                progress_at, has_ended = time.monotonic(), False
-                while not has_ended:
-                    time.sleep(_POLL_S)
-                    has_ended = self.state() in ("success", "failed")
-                    for day in next(progress, ()):
-                        progress_at = time.monotonic()
-                        yield day
-                    self._check_not_stuck(0 if has_ended else time.monotonic() - progress_at)
+                yield from self._follow(_days_done(db, self.run_id))
             except BaseException:
                 self._cancel()
                 raise
@@ -99,6 +92,20 @@ class Backfill:
     def _run_path(self) -> str:
         return f"dags/{self.dag_id}/dagRuns/{self.run_id}"
 
+    def _follow(self, progress: Iterator[list[date]]) -> Iterator[date]:
+        """Yield the days that `progress` gives, until Airflow says that the run has ended."""
+        days_left = len(days_between(*self.days))
+        progress_at = asked_at = time.monotonic()
+        has_ended = False
+        while not has_ended:
+            time.sleep(_POLL_S)
+            if not days_left or time.monotonic() - asked_at > _ASK_AIRFLOW_EVERY_S:
+                has_ended, asked_at = self.state() in ("success", "failed"), time.monotonic()
+                self._check_not_stuck(0 if has_ended else asked_at - progress_at)
+            for day in next(progress, ()):
+                days_left, progress_at = days_left - 1, time.monotonic()
+                yield day
+
     def _cause_of_failure(self, task: dict[str, Any]) -> str:
         """Read from the task's log what it raised."""
         path = f"{self._run_path}/taskInstances/{task['task_id']}/logs/{task['try_number']}"
@@ -118,7 +125,7 @@ class Backfill:
                 dag = self.airflow.call("GET", f"dags/{self.dag_id}")
                 if not dag["is_stale"]:
                     return self._check_unpaused(dag)
-            time.sleep(_POLL_S)
+            time.sleep(1)
         raise AirflowError(
             f"Airflow at {self.airflow.url} has no DAG {self.dag_id}. Check that it loads "
             "capfirm's DAGs with this CAPFIRM_HOME, and look for import errors in its UI."

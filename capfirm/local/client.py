@@ -11,10 +11,11 @@ import httpx
 from capfirm.errors import CapfirmError
 
 URL_VARIABLE = "CAPFIRM_AIRFLOW_URL"
+_PATIENCE_S = 120
 
 
 class AirflowError(CapfirmError):
-    """Airflow cannot be started or reached, or refuse a request."""
+    """Airflow cannot be started or reached, or it refuses a request."""
 
     def __init__(self, message: str, status: int | None = None) -> None:
         super().__init__(message)
@@ -34,7 +35,7 @@ class Airflow:
         password: str = "",
         *,
         token: str = "",
-        patience_s: float = 120,
+        patience_s: float = _PATIENCE_S,
     ) -> None:
         self.url = url.rstrip("/")
         self._login = {"username": username, "password": password} if username else None
@@ -68,7 +69,8 @@ class Airflow:
             )
         airflow = cls(url, username, password, token=token, patience_s=0)
         airflow.call("GET", "dags", params={"limit": 1})  # a wrong address fails at once
-        return cls(url, username, password, token=token)
+        airflow._patience_s = _PATIENCE_S
+        return airflow
 
     def health(self) -> dict[str, bool]:
         """Tell whether each part is well. The result is empty if the API does not answer."""
@@ -77,6 +79,13 @@ class Airflow:
             return {name: part["status"] == "healthy" for name, part in parts.items()}
         except (httpx.HTTPError, ValueError, TypeError, KeyError):
             return {}
+
+    def prepare_for_tasks(self) -> None:
+        """Have the server build the API that tasks report to, which takes it several seconds.
+
+        Otherwise the first task waits for that, and on a busy machine it may give up.
+        """
+        self._send("GET", "execution/health")
 
     def call(self, method: str, path: str, **request: Any) -> Any:
         """Send a request under /api/v2/, logging in if need be, and return the JSON reply."""

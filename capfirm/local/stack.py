@@ -29,6 +29,7 @@ log = logging.getLogger("capfirm")
 
 START_LIMIT_S = 600
 _STOP_GRACE_S = 15
+_TEND_EVERY_S = 3  # each look opens a connection to Postgres
 _HEALTH_EVERY_S = 30
 _HUNG_AFTER_S = 300
 _TIDY_EVERY_S = 24 * 3600
@@ -174,15 +175,17 @@ class _Stack:
         self._keeper = threading.Thread(target=self._keep_running, daemon=True)
 
     def start(self) -> None:
-        """Migrate Airflow's database, starts each part and begins to watch them."""
+        """Migrate Airflow's database, start each part and begin to watch them."""
         self._chore = self._launch("migration", [*_AIRFLOW, "db", "migrate"])
         if self._chore.wait(START_LIMIT_S) != 0:
             raise _failed_to_start(self._chore)
+        self._start_part("api-server")
+        self._start_part("dag-processor")
+        self._wait_until_well("api-server")
         # The scheduler comes last: a task that starts before the API server answers fails.
-        for names in (("api-server", "dag-processor"), ("scheduler",)):
-            for name in names:
-                self._parts[name] = self._launch(name, _PARTS[name].command)
-            self._wait_until_well(names[0])
+        self._start_part("scheduler")
+        self._airflow.prepare_for_tasks()
+        self._wait_until_well("scheduler")
         self._keeper.start()
 
     def stop(self) -> None:
@@ -195,6 +198,9 @@ class _Stack:
         others = [part for part in (*self._parts.values(), self._chore) if part not in api_server]
         stop_all(filter(None, others), _STOP_GRACE_S)
         stop_all(api_server, _STOP_GRACE_S / 3)
+
+    def _start_part(self, name: str) -> None:
+        self._parts[name] = self._launch(name, _PARTS[name].command)
 
     def _launch(self, name: str, command: list[str]) -> Process:
         return Process(name, command, self._env, private_folder("logs") / f"{name}.log")
@@ -214,7 +220,7 @@ class _Stack:
         """Restart what has died or hung, and tidy daily, until the stack stops."""
         check_at = time.monotonic()
         tidy_at = check_at + 600
-        while not self._stopping.wait(1):
+        while not self._stopping.wait(_TEND_EVERY_S):
             try:
                 self._server.ensure_running()
                 for part in self._parts.values():

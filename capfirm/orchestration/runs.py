@@ -57,7 +57,7 @@ def method_param() -> Param:
         None,
         type=["null", "string"],
         enum=[None, *get_args(ScenarioMethod)],
-        description="null: as in the plant file. ideal: hindsight, for measured days only.",
+        description="Left empty: the plant file's. ideal is hindsight, for measured days only.",
     )
 
 

@@ -1,7 +1,7 @@
 """`airflow`, with capfirm already imported: `python -m capfirm.orchestration.warm scheduler`.
 
 Airflow forks a process for each task and each DAG file. Forked from here, none has to import
-pandas, scipy, pvlib and Pyomo again, which takes longer than most tasks' work.
+pandas, scipy and pvlib or load Numba's code again, which takes longer than most tasks' work.
 """
 
 import gc
@@ -17,21 +17,26 @@ _FOR_DAG_FILES = (
     "capfirm.orchestration.fleet",
     "capfirm.orchestration.runs",
 )
-_FOR_TASKS = ("capfirm.jobs.watchdog",)  # it imports the other jobs
+_FOR_TASKS = ("capfirm.jobs.backfill", "capfirm.jobs.watchdog")  # these import the other jobs
+_COMPILED = ("capfirm.control.controllers", "capfirm.planning.solvers.fast.interior_point")
+
+
+def _import_for_tasks() -> None:
+    for module in _FOR_TASKS:
+        importlib.import_module(module)
+    for module in _COMPILED:
+        try:
+            importlib.import_module(module)
+        except Exception as error:  # nominations go on without it, and record why
+            print(f"{module} cannot be loaded: {error!r}", file=sys.stderr)
+
 
 if __name__ == "__main__":
     from airflow.__main__ import main
 
-    only_parses_dags = "dag-processor" in sys.argv
-    modules = _FOR_DAG_FILES if only_parses_dags else _FOR_DAG_FILES + _FOR_TASKS
-    for module in modules:
+    for module in _FOR_DAG_FILES:
         importlib.import_module(module)
-    if not only_parses_dags:
-        from capfirm.planning.solve import load_solver
-
-        try:
-            load_solver("fast")
-        except Exception as error:  # each plan records it, and turns to the other solver
-            print(f"The solver fast cannot be loaded: {error!r}", file=sys.stderr)
+    if "dag-processor" not in sys.argv:
+        _import_for_tasks()
     gc.freeze()  # so that collections in a fork leave these pages shared
     main()

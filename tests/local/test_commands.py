@@ -8,6 +8,7 @@ import pytest
 from capfirm.cli.backfill import backfill
 from capfirm.cli.up import up
 from capfirm.errors import CapfirmError
+from capfirm.jobs.context import register, retire
 from capfirm.local import settings
 from capfirm.local.stack import drop_old_files, free_port, run_airflow_command
 from capfirm.plant.days import ONE_DAY, wall_clock
@@ -63,6 +64,14 @@ def test_the_shell_may_tune_airflow_but_not_open_it(home, monkeypatch):
 def test_a_wrong_backfill_is_refused(database_url, tmp_path, first, last, message):
     with pytest.raises(CapfirmError, match=message):
         backfill(str(write_plant(tmp_path, "roof")), first, last)
+
+
+def test_a_retired_plant_is_refused_before_any_airflow_is_looked_for(db, tmp_path, monkeypatch):
+    monkeypatch.setenv("CAPFIRM_AIRFLOW_URL", "no address")
+    register(db, write_plant(tmp_path, "roof"))
+    retire(db, "roof")
+    with pytest.raises(CapfirmError, match=r"roof is retired.*capfirm register"):
+        backfill("roof", "2024-06-01", "2024-06-02")
 
 
 @pytest.mark.parametrize(

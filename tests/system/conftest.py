@@ -1,8 +1,11 @@
 import json
 import secrets
+import shutil
 
 import pytest
+from playwright.sync_api import expect, sync_playwright
 
+from tests.system.browsers import PATIENCE_MS
 from tests.system.stacks import running_up
 
 
@@ -18,3 +21,12 @@ def stack(tmp_path_factory):
     )
     with running_up(folder) as running:
         yield running
+
+
+@pytest.fixture(scope="module")
+def browser():
+    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
+    assert chromium, "This test needs chromium on the PATH."
+    expect.set_options(timeout=PATIENCE_MS)
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=chromium)

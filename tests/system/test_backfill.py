@@ -5,15 +5,19 @@ import signal
 import subprocess
 from datetime import date
 
+import psutil
 import pytest
+from playwright.sync_api import expect
 
 from capfirm.jobs.context import open_context
 from capfirm.plant.days import ONE_DAY, days_between, wall_clock
 from capfirm.store.backfills import seat_lock
 from capfirm.store.database import open_database
-from tests.orchestration.sites import write_plant
+from capfirm.store.nominations import day_lock
+from tests.orchestration.sites import place_where_it_is, write_plant
 from tests.system.backtests import assert_rows_equal_backtest
-from tests.system.stacks import CAPFIRM, as_user_of, capfirm, environment, query, wait_for
+from tests.system.browsers import logged_in
+from tests.system.stacks import CAPFIRM, as_user_of, capfirm, environment, is_alive, query, wait_for
 
 pytestmark = pytest.mark.system
 
@@ -68,6 +72,80 @@ def test_it_waits_its_turn_and_after_ctrl_c_stores_what_the_backtest_gives(stack
     assert [row.delivery_day for row in past] == days_between(first, last)
     lowest_live_weight = min(task["priority_weight"] for task in tasks("capfirm_catch_up"))
     assert max(task["priority_weight"] for task in tasks(dag_id)) < lowest_live_weight
+
+
+def test_live_work_passes_running_months_and_ctrl_c_keeps_their_days(stack, tmp_path):
+    first, last = date(2024, 1, 30), date(2024, 3, 3)
+    held_days = [date(2024, 1, 31), date(2024, 2, 2), date(2024, 3, 2)]  # each month's second
+    (outbox := tmp_path / "outbox").mkdir()
+    plant_file = write_plant(
+        tmp_path,
+        "busy",
+        place_where_it_is(hour=12),
+        measured=(date(2024, 1, 10), last),
+        deadline="23:00",
+        more=f'[[delivery]]\nto = "{outbox}"\n',
+    )
+    arguments = ["backfill", str(plant_file), "--from", str(first), "--to", str(last)]
+
+    def backfilled():
+        return [row for row in revisions(stack.env, "busy") if row.kind == "backfill"]
+
+    with as_user_of(stack.env), open_database() as db:
+        for day in held_days:
+            assert db.try_lock(day_lock("busy", day))
+        with subprocess.Popen([CAPFIRM, *arguments], env=stack.env) as command:
+            try:
+                wait_for(lambda: len(backfilled()) >= 2, "two months to begin")
+                for dag_id in ("capfirm_busy_nominate", "capfirm_watchdog"):
+                    stack.trigger(dag_id)
+                    assert stack.final_states(dag_id, "manual")[-1] == "success"
+                path = "dags/capfirm_busy_backfill/dagRuns/~/taskInstances"
+                running = stack.airflow.every(path, "task_instances", state="running")
+                months = [psutil.Process(task["pid"]) for task in running]
+                assert len(months) >= 2
+            finally:
+                command.send_signal(signal.SIGINT)
+        assert command.returncode == 130
+        wait_for(lambda: not any(map(is_alive, months)), "the months to stop", patience_s=60)
+    kept = backfilled()
+    assert {row.delivery_day + ONE_DAY for row in kept} <= set(held_days)
+
+    done = capfirm(stack.env, *arguments)
+
+    assert "34 of 34 days nominated, 34 settled" in done.stdout
+    assert [row.delivery_day for row in backfilled()] == days_between(first, last)
+    assert all(row in backfilled() for row in kept)
+    (live,) = [row for row in revisions(stack.env, "busy") if row.kind == "live"]
+    sent = query(stack.env, "SELECT delivery_day FROM capfirm.deliveries WHERE plant = 'busy'")
+    assert sent == [(live.delivery_day,)]
+    assert [path.name for path in outbox.iterdir()] == [f"busy_{live.delivery_day:%Y%m%d}_v1.csv"]
+
+
+def test_from_the_trigger_form_a_failed_month_names_its_days_and_cause(stack, browser, tmp_path):
+    measured = (date(2024, 6, 1), date(2024, 6, 1))
+    capfirm(stack.env, "register", write_plant(tmp_path, "form", measured=measured))
+    dag_id = "capfirm_form_backfill"
+    stack.wait_for_dag(dag_id)
+    tab = logged_in(browser, stack, stack.username)
+
+    tab.goto(f"{stack.url}/dags/{dag_id}")
+    tab.get_by_test_id("trigger-dag-button").click()
+    tab.locator("#element_first_day").fill("2024-05-30")
+    tab.locator("#element_last_day").fill("2024-06-01")
+    tab.locator("#element_scenario_method").click()
+    tab.get_by_role("option", name="ideal").click()
+    tab.get_by_test_id("trigger-dag-submit").click()
+
+    assert stack.final_states(dag_id, "manual") == ["failed"]
+    assert [row.delivery_day for row in revisions(stack.env, "form") if row.kind == "backfill"] == [
+        date(2024, 6, 1)
+    ]
+    tab.reload()
+    red_month = tab.get_by_role("row").filter(has_text="2024-05-30 to 2024-05-31")
+    red_month.get_by_role("link").first.click()
+    cause = re.compile("Nominating failed for 2024-05-30 to 2024-05-31. On 2024-05-30: .*measured")
+    expect(tab.get_by_text(cause).first).to_be_visible()
 
 
 def test_airflows_own_backfill_runs_backwards_and_a_rerun_adds_nothing(stack, tmp_path):

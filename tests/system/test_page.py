@@ -1,24 +1,22 @@
 """The page inside a real Airflow, seen through a real browser."""
 
-import json
 import os
-import shutil
 from unittest.mock import patch
 
 import httpx
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from capfirm.store import plants
 from capfirm.store.database import open_database
 from tests.reports import fleet
 from tests.reports.reading import rows_of
+from tests.system.browsers import PATIENCE_MS, logged_in
 from tests.system.stacks import query
 
 pytestmark = pytest.mark.system
 
 NAME = "on-the-page"
-PATIENCE_MS = 120_000
 DRAWN = """(title) => Chart.getChart(document.querySelector(`canvas[aria-label^="${title}"]`))
     .data.datasets[0].data.map((point) => point.y)"""
 
@@ -28,27 +26,6 @@ def plant(stack):
     with patch.dict(os.environ, stack.env, clear=True), open_database() as db, db.transaction():
         fleet.store_eventful_week(db, fleet.golden(NAME))
         plants.end_service(db, NAME, fleet.NOW)  # or the watchdog would take it on
-
-
-@pytest.fixture(scope="module")
-def browser():
-    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
-    assert chromium, "The page's tests need chromium on the PATH."
-    expect.set_options(timeout=PATIENCE_MS)
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=chromium)
-
-
-def logged_in(browser, stack, username):
-    password = json.loads((stack.home / "airflow" / "password.json").read_text())[username]
-    tab = browser.new_page(color_scheme="light")
-    tab.set_default_timeout(PATIENCE_MS)
-    tab.goto(stack.url)
-    tab.locator("input[name=username]").fill(username)
-    tab.locator("input[name=password]").fill(password)
-    tab.locator("button[type=submit]").click()
-    tab.get_by_role("link", name="Dags").first.wait_for()
-    return tab
 
 
 @pytest.fixture(scope="module")
