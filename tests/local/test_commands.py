@@ -10,7 +10,15 @@ from capfirm.cli.up import up
 from capfirm.errors import CapfirmError
 from capfirm.jobs.context import register, retire
 from capfirm.local import settings
-from capfirm.local.stack import drop_old_files, free_port, run_airflow_command
+from capfirm.local.backfill import any_airflow
+from capfirm.local.stack import (
+    Owner,
+    _claim_home,
+    database_fingerprint,
+    drop_old_files,
+    free_port,
+    run_airflow_command,
+)
 from capfirm.plant.days import ONE_DAY, wall_clock
 from tests.orchestration.sites import write_plant
 
@@ -88,3 +96,17 @@ def test_a_wrong_airflow_is_named(database_url, tmp_path, monkeypatch, url, toke
     monkeypatch.setenv("CAPFIRM_AIRFLOW_TOKEN", token)
     with pytest.raises(CapfirmError, match=message):
         backfill(str(write_plant(tmp_path, "roof")), "2024-06-01", "2024-06-02")
+
+
+@pytest.mark.parametrize(
+    ("scheduled", "message"),
+    [(True, "runs with another CAPFIRM_DATABASE_URL"), (False, "is running a private Airflow")],
+)
+def test_a_backfill_keeps_off_an_airflow_that_may_not_serve_it(
+    home, monkeypatch, scheduled, message
+):
+    owner = Owner(os.getpid(), free_port(), scheduled, database_fingerprint())
+    if scheduled:
+        monkeypatch.setenv("CAPFIRM_DATABASE_URL", "postgresql:///another")
+    with _claim_home(owner), pytest.raises(CapfirmError, match=message), any_airflow(print):
+        pass
