@@ -52,6 +52,6 @@ def _lost_eur(total: BasisTotal) -> float:
 
 
 def _row(label: str, total: BasisTotal) -> list[Cell]:
-    amounts = [total.money.net_eur, total.oracle_net_eur, _lost_eur(total)]
+    amounts: list[Cell] = [total.money.net_eur, total.oracle_net_eur, _lost_eur(total)]
     share = total.oracle_percent if total.money.net_eur >= 0 else None  # -1,300% tells nothing
     return [label, len(total.days), *amounts, share]
