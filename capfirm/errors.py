@@ -17,10 +17,6 @@ class PlantFileError(CapfirmError):
     """A plant file is missing, unreadable or wrong."""
 
 
-class SettingError(PlantFileError, ValueError):
-    """A setting that was given in Python is unknown or wrong."""
-
-
 class InputError(CapfirmError):
     """A data file, a provider's reply or an argument cannot be used."""
 

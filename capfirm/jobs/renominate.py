@@ -219,18 +219,22 @@ def _still_fits(standing: Plan, conditions: DayConditions, gate: DayGate) -> boo
 def _keeping_closed_periods(
     conditions: DayConditions, gate: DayGate, standing: Plan, given_kwh: np.ndarray
 ) -> np.ndarray:
-    """Return the given values with the standing ones for the closed periods, if those agree."""
+    """Return the standing values up to the first real edit, and the given ones from there on.
+
+    Rounded values beside exact ones could break the ramp where nobody changed anything.
+    """
     plant, day = conditions.plant, conditions.day
     closed = first_period_from(plant, day, gate.open_from)
-    closed_kwh = standing.nominations_kwh[:closed]
-    changed = np.flatnonzero(~(abs(given_kwh[:closed] - closed_kwh) <= _ROUNDING_KWH))
-    if len(changed):
-        start = conditions.starts[changed[0]].astimezone(plant.zone)
+    is_unedited = abs(given_kwh - standing.nominations_kwh) <= _ROUNDING_KWH
+    first_edit = len(given_kwh) if is_unedited.all() else int(is_unedited.argmin())
+    if first_edit < closed:
+        start = conditions.starts[first_edit].astimezone(plant.zone)
         raise InputError(
             f"The file changes the period of {start:%H:%M}, which is closed: the next is the "
             f"{gate.label(plant)}. Start from `capfirm export {plant.name} --day {day}`."
         )
-    return np.concatenate([closed_kwh, given_kwh[closed:].round(NOMINATION_DECIMALS) + 0.0])
+    edited_kwh = given_kwh[first_edit:].round(NOMINATION_DECIMALS) + 0.0
+    return np.concatenate([standing.nominations_kwh[:first_edit], edited_kwh])
 
 
 def _check_by_hand(conditions: DayConditions, limits: DayConditions, plan: Plan) -> None:

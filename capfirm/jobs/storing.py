@@ -70,7 +70,9 @@ class Effect:
             was_kwh, now_kwh = before.sum() * hours, after.sum() * hours
             size = f"from {was_kwh:,.1f} to {now_kwh:,.1f} kWh ({now_kwh - was_kwh:+,.1f} kWh)"
         days = show_days(_local_days(self.plant, before.index))
-        return f"{len(before)} stored values of {self.quantity} changed, {size}, on {days}."
+        changed = f"{len(before)} stored values of {self.quantity} changed, {size}, on {days}."
+        gone = self.after[overwritten].isna().sum()
+        return f"{changed} {gone} of those periods now count as not measured." if gone else changed
 
 
 @contextmanager

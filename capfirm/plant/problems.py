@@ -4,7 +4,9 @@ import difflib
 import re
 
 from pydantic import ValidationError
-from pydantic_core import ErrorDetails
+from pydantic_core import ErrorDetails, InitErrorDetails, PydanticCustomError
+
+from capfirm.errors import PlantFileError
 
 _EXPECTED = {
     "float_parsing": "a number, like 12.5",
@@ -73,3 +75,30 @@ def show_value(value: object) -> str:
     if isinstance(value, dict | list):
         return "a table" if isinstance(value, dict) else "a list"
     return repr(value) if isinstance(value, str) else str(value).lower()
+
+
+class SettingError(PlantFileError, ValidationError):  # type: ignore[misc]
+    """A setting that was given in Python is wrong. Released programs catch it as pydantic's."""
+
+    _message = ""
+
+    @classmethod
+    def of(cls, error: ValidationError, message: str) -> "SettingError":
+        """Give pydantic's error a message that names the keys and the fix."""
+        problems = [
+            InitErrorDetails(
+                type=PydanticCustomError(each["type"], each["msg"]),
+                loc=each["loc"],
+                input=each["input"],
+            )
+            for each in error.errors()
+        ]
+        made = cls.from_exception_data(error.title, problems, hide_input=True)
+        made._message = message
+        return made
+
+    def __str__(self) -> str:
+        return self._message
+
+    def __reduce__(self) -> tuple[type[PlantFileError], tuple[str]]:
+        return PlantFileError, (self._message,)  # pydantic cannot send these between processes

@@ -20,11 +20,11 @@ from pydantic import (
     model_validator,
 )
 
-from capfirm.errors import PlantFileError, SettingError
+from capfirm.errors import PlantFileError
 from capfirm.plant.changes import TABLES, Change, merged_table
 from capfirm.plant.contract import Contract
 from capfirm.plant.destinations import Destination
-from capfirm.plant.problems import describe_problems
+from capfirm.plant.problems import SettingError, describe_problems
 from capfirm.plant.secrets import VariableName, without_secrets
 from capfirm.plant.section import DueTime, Section
 from capfirm.plant.sources import ForecastSource, MeasurementSource, Quantity
@@ -325,7 +325,7 @@ class Plant(Section):
         ------
         CapfirmError
             If a table or a key is unknown, or a value is wrong. The message names the key and
-            says what to write. The error is also a ValueError.
+            says what to write. The error is also pydantic's ValidationError.
 
         Examples
         --------
@@ -343,4 +343,4 @@ class Plant(Section):
         try:
             return Plant.model_validate(settings)
         except ValidationError as error:
-            raise SettingError(without_secrets(describe_problems(error))) from None
+            raise SettingError.of(error, without_secrets(describe_problems(error))) from None

@@ -126,9 +126,8 @@ def test_a_rounded_file_keeps_the_closed_periods_and_its_day_takes_an_edit(
     morning, clock, tmp_path
 ):
     db, standing_kwh = morning.db, binding_plan(morning).plan.nominations_kwh
-    given_kwh = standing_kwh.copy()
-    given_kwh[:NOON] = given_kwh[:NOON].round(2)
-    assert (given_kwh != standing_kwh).any()
+    given_kwh = standing_kwh.round(2)
+    assert given_kwh[NOON] != standing_kwh[NOON]
     revise_by_hand(morning, given_kwh)
     assert binding_kwh(morning) == standing_kwh.tolist()
 

@@ -2,14 +2,16 @@
 
 import gzip
 import json
+import pickle
 import subprocess
 from collections import Counter
 from datetime import UTC, date, datetime
 from pathlib import Path
 
 import pytest
+from pydantic import ValidationError
 
-from capfirm import __version__
+from capfirm import __version__, demo_plant
 from capfirm.jobs.context import context_named, register
 from capfirm.jobs.nominate import nominate
 from capfirm.jobs.settle import settle
@@ -122,3 +124,11 @@ def restore(release, database_url):
 
 def tally(rows, columns):
     return Counter(json.dumps([row[column] for column in columns], sort_keys=True) for row in rows)
+
+
+def test_a_wrong_setting_is_still_caught_as_the_first_release_raised_it():
+    with pytest.raises(ValidationError, match="charge_kw") as caught:
+        demo_plant().with_settings(battery={"charge_kw": -1})
+
+    assert caught.value.errors()[0]["loc"] == ("battery", "charge_kw")
+    assert str(pickle.loads(pickle.dumps(caught.value))) == str(caught.value)
