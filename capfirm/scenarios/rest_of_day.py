@@ -26,6 +26,7 @@ STALE_AFTER = timedelta(hours=1)  # of sunlight since the newest measurement
 
 _LEAST_WHOLE_DAYS = 200  # for the regression, however few scenarios are asked for
 _MEMORY_HOURS = np.array([0.5, 3.0])  # the morning is summed up by a mean that fades with each
+_SURPRISE_SHARE = 0.2  # of the scenarios, which ignore the morning
 _RIDGE = 0.3
 _SLOPE_HOURS = 0.75  # over which the slopes are smoothed
 _LIKENESS = 0.8  # the width within which mornings are alike, in deviations among the drawn days
@@ -68,7 +69,9 @@ def given_day_so_far(
         until = starts[seen[-1]] + plant.contract.period_length
         since = f"since {until.astimezone(plant.zone):%H:%M}"
     if pv_kw[:, seen].sum() > _LEAST_SEEN_SHARE * pv_kw.sum():
-        pv_kw, weights = _updated(plant, whole_days, seen, so_far_kw[seen])
+        moved_kw, likeness = _updated(plant, whole_days, seen, so_far_kw[seen])
+        pv_kw = np.vstack([moved_kw, pv_kw])
+        weights = np.append((1 - _SURPRISE_SHARE) * likeness, _SURPRISE_SHARE * weights)
         notes.append(f"given the day's PV up to {until.astimezone(plant.zone):%H:%M}")
     unseen_periods = int(is_sunlit[seen[-1] + 1 if len(seen) else 0 :].sum())
     if unseen_periods * plant.contract.period_length > STALE_AFTER:
@@ -110,4 +113,4 @@ def _updated(
     levels += (real - narrowing * drawn) @ slopes
     distances = ((drawn - np.clip(real, -_FURTHEST, _FURTHEST)) ** 2).mean(axis=1)
     weights = np.exp(-0.5 * distances / _LIKENESS**2)
-    return np.clip(levels * usual_kw, 0, pv_kw.max(axis=0)), weights
+    return np.clip(levels * usual_kw, 0, pv_kw.max(axis=0)), weights / weights.sum()
