@@ -13,7 +13,7 @@ from datetime import date
 from functools import partial
 from pathlib import Path
 
-from controllers import with_evening_peak
+from contracts import with_evening_peak
 from solvers import plain_formulation, solve_with_clarabel
 
 from capfirm.cli.backtest import load_data

@@ -18,7 +18,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from controllers import with_evening_peak
+from contracts import with_evening_peak
 
 from capfirm.demo import demo_data, demo_plant
 from capfirm.inputs.forecasts.files import read_forecast

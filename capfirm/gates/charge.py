@@ -9,13 +9,13 @@ import pandas as pd
 
 from capfirm.control.stretches import Stretch, run_stretches
 from capfirm.gates.knowledge import GateInputs
-from capfirm.pv.quality import assess
+from capfirm.pv.quality import possible_range
 
 FRESH_FOR = timedelta(hours=1)
 
 
 class Reading(NamedTuple):
-    """A measured charge, and the period at whose start it held."""
+    """A charge as the meter gave it, and the period at whose start it held."""
 
     period: int
     soc_kwh: float
@@ -28,35 +28,47 @@ class Charge(NamedTuple):
     origin: str
 
 
-def fresh_reading(inputs: GateInputs, soc: pd.DataFrame) -> Reading | None:
-    """Return the newest sound measurement of the charge, unless it is too old to go by."""
-    plant, present = inputs.conditions.plant, len(inputs.pv_kw)
-    starts = inputs.conditions.starts[: present + 1]
-    levels_kwh = assess(plant, soc, "soc", starts)["soc_kwh"].to_numpy()
-    is_fresh = (starts >= starts[-1] - FRESH_FOR) & (starts <= inputs.planned_at)
-    usable = np.flatnonzero(is_fresh & ~np.isnan(levels_kwh))
-    if not len(usable):
-        return None
-    battery = plant.battery
-    soc_kwh = np.clip(levels_kwh[usable[-1]], battery.min_soc_kwh, battery.capacity_kwh)
-    return Reading(int(usable[-1]), float(soc_kwh))
+def charge_reading(inputs: GateInputs, soc: pd.DataFrame) -> Reading | None:
+    """Return the day's newest usable reading of the charge, or else its newest of any kind."""
+    starts = inputs.conditions.starts[: len(inputs.pv_kw) + 1]
+    levels_kwh = soc["soc_kwh"].reindex(starts[starts <= inputs.planned_at]).to_numpy(dtype=float)
+    newest_first = [
+        Reading(int(period), float(levels_kwh[period]))
+        for period in np.flatnonzero(~np.isnan(levels_kwh))[::-1]
+    ]
+    usable = [reading for reading in newest_first if not _flaw(inputs, reading)]
+    return next(iter(usable or newest_first), None)
 
 
 def present_charge(
     inputs: GateInputs, stretches: Sequence[Stretch], reading: Reading | None
 ) -> Charge:
-    """Run the causal controller up to the present, from the reading or else from midnight.
+    """Run the causal controller up to the present, from a usable reading or else from midnight.
 
     Where the PV is not measured, it is what the scenarios expect.
     """
     conditions, present, scenarios = inputs.conditions, len(inputs.pv_kw), inputs.scenarios
-    first, soc_kwh = reading or Reading(0, conditions.opening_soc_kwh)
-    origin = "simulated"
+    first, soc_kwh, origin = 0, conditions.opening_soc_kwh, "simulated"
     if reading:
-        at = conditions.starts[first].astimezone(conditions.plant.zone)
-        origin = f"measured as {soc_kwh:.1f} kWh at {at:%H:%M}"
+        at = conditions.starts[reading.period].astimezone(conditions.plant.zone)
+        shown = f"{reading.soc_kwh:.1f} kWh at {at:%H:%M}"
+        if flaw := _flaw(inputs, reading):
+            origin = f"simulated, as the reading of {shown} is {flaw}"
+        else:
+            battery, first, origin = conditions.battery, reading.period, f"measured as {shown}"
+            soc_kwh = min(max(reading.soc_kwh, battery.min_soc_kwh), battery.capacity_kwh)
     if first < present:
         expected_kw = scenarios.probabilities @ scenarios.pv_kw * conditions.pv_share
         pv_kw = np.where(np.isnan(inputs.pv_kw), expected_kw[:present], inputs.pv_kw)
         soc_kwh = run_stretches(conditions, stretches, pv_kw, first, soc_kwh).soc_kwh[-1]
     return Charge(float(soc_kwh), origin)
+
+
+def _flaw(inputs: GateInputs, reading: Reading) -> str | None:
+    """Say why a plan cannot start from this reading, or return None if it can."""
+    plant = inputs.conditions.plant
+    least_kwh, most_kwh = possible_range(plant, "soc")
+    if not least_kwh <= reading.soc_kwh <= most_kwh:
+        return "impossible for this battery"
+    age = (len(inputs.pv_kw) - reading.period) * plant.contract.period_length
+    return "too old" if age > FRESH_FOR else None

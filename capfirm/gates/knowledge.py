@@ -16,7 +16,7 @@ from capfirm.plant.gates import DayGate
 from capfirm.plant.settings import Plant
 from capfirm.scenarios.draw import LOOKBACK
 from capfirm.scenarios.plant_data import PlantData
-from capfirm.scenarios.rest_of_day import draw_whole_days, given_day_so_far, pv_so_far
+from capfirm.scenarios.rest_of_day import draw_whole_days, given_day_so_far, pv_so_far, staleness
 from capfirm.scenarios.scenario_set import ScenarioSet
 
 Loader = Callable[[date, datetime], PlantData]
@@ -54,7 +54,10 @@ class GateInputs:
         if self.hindsight:
             return replace(self.hindsight, planned_at=self.planned_at)
         plant, day, whole_days = self.conditions.plant, self.conditions.day, self.outlook.whole_days
-        return given_day_so_far(plant, day, whole_days, self.weather_kw, self.planned_at)
+        drawn = given_day_so_far(plant, day, whole_days, self.weather_kw)
+        stale = staleness(plant, day, self.pv_kw)  # a period under an event is still measured
+        fallbacks = (*drawn.fallbacks, stale) if stale else drawn.fallbacks
+        return replace(drawn, planned_at=self.planned_at, fallbacks=fallbacks)
 
 
 @dataclass(frozen=True, eq=False)

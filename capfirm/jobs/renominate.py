@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from capfirm.errors import CapfirmError, InadmissibleError, InputError
-from capfirm.gates.charge import fresh_reading
+from capfirm.gates.charge import charge_reading
 from capfirm.gates.revision import GatePlan, limits_at_gate, plan_gate
 from capfirm.jobs.alerts import send_pending
 from capfirm.jobs.context import JobContext
@@ -135,7 +135,7 @@ def _plan_and_publish(
     if released_by and not binding.revision.by_hand:
         raise InputError(f"{plant.name} {day} is not nominated by hand; leave --release out.")
     inputs = stored_knowledge(context, plant, day).at(gate, now)
-    reading = fresh_reading(inputs, load_measurements(db, plant, "soc", day, day))
+    reading = charge_reading(inputs, load_measurements(db, plant, "soc", day, day))
     digest = gate_digest(inputs, reading)
     has_same_inputs = digest_of_revision(db, binding) == digest
     if refusal := reason_to_keep_at_a_gate(binding, has_same_inputs, releases=bool(released_by)):

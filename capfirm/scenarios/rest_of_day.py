@@ -3,6 +3,7 @@
 The model draws many whole days. Each is then moved by a regression, fitted across those days, on
 how far its own morning lies from the measured one, as in an ensemble Kalman filter. Days whose
 morning was like the measured one then count for more, so a clear morning narrows the afternoon.
+Some scenarios ignore the morning, because fog lifts and outages end.
 """
 
 from dataclasses import replace
@@ -56,47 +57,55 @@ def pv_so_far(plant: Plant, day: date, pv: pd.DataFrame, now: datetime) -> np.nd
 
 
 def given_day_so_far(
-    plant: Plant, day: date, whole_days: ScenarioSet, so_far_kw: np.ndarray, now: datetime
+    plant: Plant, day: date, whole_days: ScenarioSet, so_far_kw: np.ndarray
 ) -> ScenarioSet:
-    """Make scenarios that begin as the day did. A period that is not measured says nothing."""
-    starts, ended = days.periods(plant, day), len(so_far_kw)
-    is_sunlit = sky(plant, starts[:ended])["elevation_deg"].to_numpy() > _SUNLIT_DEG
-    measured = np.flatnonzero(~np.isnan(so_far_kw))
-    seen = measured[is_sunlit[measured]]
-    pv_kw, notes, fallbacks = whole_days.pv_kw.copy(), [whole_days.reason], whole_days.fallbacks
-    weights, since = whole_days.probabilities, "today"
-    if len(seen):
-        until = starts[seen[-1]] + plant.contract.period_length
-        since = f"since {until.astimezone(plant.zone):%H:%M}"
+    """Make scenarios that begin as the day did. A period that is NaN says nothing."""
+    ended, measured = len(so_far_kw), np.flatnonzero(~np.isnan(so_far_kw))
+    seen = measured[_is_sunlit(plant, day, ended)[measured]]
+    pv_kw, weights, reason = whole_days.pv_kw.copy(), whole_days.probabilities, whole_days.reason
     if pv_kw[:, seen].sum() > _LEAST_SEEN_SHARE * pv_kw.sum():
-        moved_kw, likeness = _updated(plant, whole_days, seen, so_far_kw[seen])
+        moved_kw, likeness = _moved(plant, whole_days, seen, so_far_kw[seen])
         pv_kw = np.vstack([moved_kw, pv_kw])
         weights = np.append((1 - _SURPRISE_SHARE) * likeness, _SURPRISE_SHARE * weights)
-        notes.append(f"given the day's PV up to {until.astimezone(plant.zone):%H:%M}")
-    unseen_periods = int(is_sunlit[seen[-1] + 1 if len(seen) else 0 :].sum())
-    if unseen_periods * plant.contract.period_length > STALE_AFTER:
-        cause = f"The measurements are stale, with no usable PV {since}"
-        fallbacks += (Fallback(cause, "the hours since then count as unknown"),)
+        reason += f"; given the day's PV up to {_end_of(plant, day, seen[-1]):%H:%M}"
     pv_kw[:, measured] = so_far_kw[measured]
     count = plant.scenarios.count
     by_energy = np.argsort(pv_kw[:, ended:].sum(axis=1), kind="stable")
     chosen = by_energy[np.searchsorted(weights[by_energy].cumsum(), strata(count) * weights.sum())]
-    return replace(
-        whole_days,
-        pv_kw=pv_kw[chosen].round(3),
-        probabilities=np.full(count, 1 / count),
-        reason="; ".join(notes),
-        planned_at=now,
-        fallbacks=fallbacks,
-    )
+    equal = np.full(count, 1 / count)
+    return replace(whole_days, pv_kw=pv_kw[chosen].round(3), probabilities=equal, reason=reason)
 
 
-def _updated(
+def staleness(plant: Plant, day: date, so_far_kw: np.ndarray) -> Fallback | None:
+    """Report it if the day's measurements stopped more than an hour of sunlight ago."""
+    is_sunlit = _is_sunlit(plant, day, len(so_far_kw))
+    seen = np.flatnonzero(is_sunlit & ~np.isnan(so_far_kw))
+    unseen_periods = int(is_sunlit[seen[-1] + 1 if len(seen) else 0 :].sum())
+    if unseen_periods * plant.contract.period_length <= STALE_AFTER:
+        return None
+    since = f"since {_end_of(plant, day, seen[-1]):%H:%M}" if len(seen) else "today"
+    cause = f"The measurements are stale, with no usable PV {since}"
+    return Fallback(cause, "the hours since then count as unknown")
+
+
+def _is_sunlit(plant: Plant, day: date, periods: int) -> np.ndarray:
+    """Mark those of the day's first periods in which the PV shows the weather."""
+    elevation_deg = sky(plant, days.periods(plant, day)[:periods])["elevation_deg"].to_numpy()
+    return np.asarray(elevation_deg > _SUNLIT_DEG)
+
+
+def _end_of(plant: Plant, day: date, period: int) -> datetime:
+    end = days.day_start(plant, day) + (int(period) + 1) * plant.contract.period_length
+    return end.astimezone(plant.zone)
+
+
+def _moved(
     plant: Plant, whole_days: ScenarioSet, seen: np.ndarray, seen_kw: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the drawn days, moved by what the periods `seen` say, and the weight of each."""
     pv_kw, hours = whole_days.pv_kw, plant.contract.period_hours
     usual_kw = pv_kw.mean(axis=0) + _TWILIGHT_SHARE * plant.pv_capacity_kwp
+    # Sum up each drawn morning and the real one, in deviations among the drawn days.
     age_hours = (seen[-1] - seen) * hours
     fading = np.exp(-age_hours[:, None] / _MEMORY_HOURS)
     fading /= usual_kw[seen] @ fading
@@ -104,6 +113,7 @@ def _updated(
     centre, deviation = drawn.mean(axis=0), drawn.std(axis=0) + 1e-3
     drawn, real = (drawn - centre) / deviation, (real - centre) / deviation
 
+    # Regress each period on those sums, and move each day by its distance from the real morning.
     levels = pv_kw / usual_kw
     covariance = drawn.T @ drawn / len(drawn) + _RIDGE * np.eye(len(real))
     slopes = np.linalg.solve(covariance, drawn.T @ levels / len(drawn))

@@ -9,7 +9,9 @@ import pytest
 
 from capfirm import PlantData, demo_data, demo_plant, setpoint
 from capfirm.control import controllers
+from capfirm.control.stretches import Stretch
 from capfirm.errors import InputError
+from capfirm.gates.charge import charge_reading, present_charge
 from capfirm.gates.knowledge import DayKnowledge
 from capfirm.planning.admissibility import check_nomination
 from capfirm.plant.conditions import conditions_of
@@ -122,6 +124,42 @@ def test_stale_measurements_are_named_and_neither_they_nor_an_outage_are_darknes
     assert "stale, with no usable PV since 07:45" in str(stale.fallbacks[0])
     assert afternoon_kw(stale) > 0.8 * afternoon_kw(usual)
     assert held_down.pv_kw.tolist() == stale.pv_kw.tolist()
+    assert held_down.fallbacks == ()
+
+
+def test_some_scenarios_brighten_after_the_darkest_morning():
+    dark = scenarios_at(SECOND, PlantData(scaled(0.02, PLANNED_AT - timedelta(hours=6))))
+    usual = scenarios_at(SECOND, PlantData(measured()))
+
+    evening_kw = dark.pv_kw[:, 56:].mean(axis=1)
+    assert np.median(evening_kw) < 0.4 * usual.pv_kw[:, 56:].mean() < 0.5 * evening_kw.max()
+
+
+@pytest.mark.parametrize(
+    ("readings_kwh", "origin"),
+    [
+        ({}, "simulated"),
+        ({-1: 300, 0: 400, 1: 500}, "measured as 400.0 kWh at 09:45"),
+        ({0: -20}, "measured as -20.0 kWh at 09:45"),
+        ({-4: 300, 0: 5000}, "measured as 300.0 kWh at 08:45"),
+        ({-5: 300}, "simulated, as the reading of 300.0 kWh at 08:30 is too old"),
+        ({0: 5000}, "the reading of 5000.0 kWh at 09:45 is impossible for this battery"),
+    ],
+)
+def test_a_gate_says_which_reading_of_the_charge_it_used_or_why_none(readings_kwh, origin):
+    knowledge = DayKnowledge(PLANT, DAY, lambda *_: PlantData(measured()))
+    inputs = knowledge.at(FIRST, PLANNED_AT)
+    starts = pd.DatetimeIndex([PLANNED_AT + QUARTER * step for step in readings_kwh], tz=UTC)
+    soc = pd.DataFrame({"soc_kwh": list(readings_kwh.values())}, starts)
+    day_ahead = Stretch(usual_day().day_ahead_plan.nominations_kwh, None)
+
+    charge = present_charge(inputs, [day_ahead], charge_reading(inputs, soc))
+
+    assert charge.origin.endswith(origin)
+    if origin.endswith("09:45"):
+        assert charge.soc_kwh == max(readings_kwh[0], 0)
+    if "measured" not in origin:
+        assert charge.soc_kwh == present_charge(inputs, [day_ahead], None).soc_kwh
 
 
 def test_a_gate_starts_from_the_causal_charge_and_each_value_is_worked_out_once(monkeypatch):

@@ -86,7 +86,7 @@ def test_a_gate_is_published_once_sent_settled_and_shown(morning, db, clock, tmp
 
 @pytest.mark.parametrize(
     ("measured_at", "words"),
-    [("09:30", "measured as 1000.0 kWh at 09:30"), ("08:30", "(simulated)")],
+    [("09:30", "measured as 1020.0 kWh at 09:30"), ("08:30", "at 08:30 is too old")],
 )
 def test_the_charge_is_the_measured_one_only_while_that_is_fresh(
     morning, tmp_path, measured_at, words
