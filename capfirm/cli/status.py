@@ -44,6 +44,8 @@ def _as_text(status: "PlantStatus") -> str:
     if status.in_service:
         due = status.next_deadline.astimezone(plant.zone)
         lines.append(("deadline", f"{due:%Y-%m-%d %H:%M}, for {status.next_day}"))
+        if status.next_gate:
+            lines.append(("today", status.next_gate.label(plant)))
     else:
         lines.append(("deadline", "none: not in service"))
     until = status.measured_until and status.measured_until.astimezone(plant.zone)
@@ -70,6 +72,7 @@ def _as_json(status: "PlantStatus") -> dict[str, Any]:
         "step_downs": [vars(fallback) for fallback in status.fallbacks],
         "next_day": status.next_day,
         "next_deadline": status.next_deadline.isoformat(),
+        "next_gate_at": status.next_gate and status.next_gate.due_at.isoformat(),
         "measured_until": until and until.isoformat(),
         "measurements_overdue": status.measurements_overdue,
         "last_settlement": settled

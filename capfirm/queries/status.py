@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from capfirm.fallback import Fallback
 from capfirm.plant.days import ONE_DAY, local_day, settling_time, show_days
+from capfirm.plant.gates import DayGate
 from capfirm.plant.settings import Plant
 from capfirm.plant.sources import Quantity
 from capfirm.queries.deliveries import describe_trouble, is_in_trouble, recent_rows
@@ -38,6 +39,7 @@ class PlantStatus:
     fallbacks: tuple[Fallback, ...]  # tomorrow's
     next_day: date  # the first delivery day that is still open
     next_deadline: datetime
+    next_gate: DayGate | None  # today's
     measured_until: datetime | None
     measurements_overdue: bool
     forecast_issued_at: datetime | None
@@ -82,6 +84,7 @@ def plant_status(db: Database, registration: Registration, now: datetime) -> Pla
         fallbacks=binding.fallbacks if binding else (),
         next_day=next_day,
         next_deadline=registration.deadlines.of(next_day),
+        next_gate=registration.next_gate(tomorrow - ONE_DAY, now),
         measured_until=pv_until,
         measurements_overdue=is_pv_overdue(registration, pv_until, now),
         forecast_issued_at=newest_issue(db, plant.name),

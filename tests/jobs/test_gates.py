@@ -68,6 +68,7 @@ def test_a_gate_is_published_once_sent_settled_and_shown(morning, db, clock, tmp
     assert revise(morning).note == "Nothing changed."
     assert row_counts(db) == stored
     assert status(morning).risks == status(morning).notes == ()
+    assert status(morning).next_gate == (at("10:00"), at("12:00"))
 
     clock.now = at("06:00", DAY + timedelta(days=1))
     ingest_pv(morning, tmp_path / "today.csv", DAY)
