@@ -28,8 +28,9 @@ def sky(plant: Plant, starts: pd.DatetimeIndex) -> pd.DataFrame:
     """
     middles = starts.tz_convert("UTC") + pd.Timedelta(minutes=plant.contract.period_minutes / 2)
     table = np.empty((len(starts), 4))
-    for year in middles.year.unique():
-        rows = middles.year == year
+    years = middles.year.to_numpy()
+    for year in pd.unique(years):
+        rows = years == year
         samples = (middles[rows] - pd.Timestamp(year, 1, 1, tz="UTC")) / _SAMPLE_SPACING
         whole_year = _year_of_sky(plant.latitude, plant.longitude, array_of(plant), int(year))
         table[rows] = whole_year[np.rint(samples).astype(int)]

@@ -18,11 +18,11 @@ from capfirm.planning.ladder import plan_day
 from capfirm.planning.plan import Plan
 from capfirm.planning.weather_data import weather_data
 from capfirm.plant.conditions import DayConditions, conditions_of
-from capfirm.plant.days import planning_time
+from capfirm.plant.days import ONE_DAY, day_start, planning_time
 from capfirm.plant.events import Event, known_at, on_day
 from capfirm.plant.gates import gates_of
 from capfirm.plant.settings import Plant
-from capfirm.scenarios.draw import draw_scenarios
+from capfirm.scenarios.draw import LOOKBACK, draw_scenarios
 from capfirm.scenarios.plant_data import PlantData
 from capfirm.scenarios.scenario_set import ScenarioSet
 from capfirm.scenarios.scores import quantile
@@ -117,6 +117,7 @@ def backtest_day(
     check_planner(planner)
     if planner == "history":
         plant, planner = plant.with_settings(scenarios={"method": "history"}), "stochastic"
+    data = _within_reach(plant, data, day)
     conditions = conditions_of(plant, day, events)
     known = known_at(events, planning_time(plant, day))
     record = partial(
@@ -152,6 +153,14 @@ def backtest_day(
             raise
         return record(scenarios, plan, unsettled_because=str(error))
     return record(scenarios, plan, account_under(conditions, evaluation), conditions=conditions)
+
+
+def _within_reach(plant: Plant, data: PlantData, day: date) -> PlantData:
+    """Keep only the PV that the day can use, so that it costs no more in a file of many years."""
+    if data.pv.empty or not data.pv.index.is_monotonic_increasing:
+        return data
+    first, end = day_start(plant, day) - LOOKBACK, day_start(plant, day + 2 * ONE_DAY)
+    return replace(data, pv=data.pv.iloc[slice(*data.pv.index.searchsorted([first, end]))])
 
 
 def _plan(planner: str, conditions: DayConditions, scenarios: ScenarioSet) -> Plan:

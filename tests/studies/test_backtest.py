@@ -15,6 +15,7 @@ from capfirm.fallback import Fallback
 from capfirm.planning.ladder import plan_day
 from capfirm.plant.days import days_between, planning_time
 from capfirm.pv.sun import sky
+from capfirm.scenarios.draw import draw_scenarios
 from capfirm.scenarios.plant_data import PlantData
 from capfirm.settlement.summary import summarise
 from capfirm.studies.backtest import backtest
@@ -222,3 +223,14 @@ def test_a_fallback_of_the_day_ahead_plan_or_an_early_gate_outlives_a_sound_last
     listed = results_as_json(records, {"stochastic": summary}, None)["fallbacks"]
     assert [each["cause"] for each in listed] == [each.cause for each in troubles]
     assert summary.mean_solve_seconds == 7
+
+
+def test_a_day_is_planned_from_all_the_history_that_scenarios_can_use():
+    first = DAYS[0] - timedelta(days=420)
+    pv = frame(PLANT, cloudy_kw(PLANT, 3, first, LAST)[0], first=first, last=LAST)
+
+    (record,) = simulate(data=PlantData(pv), days=DAYS[:1], causal=False)
+
+    drawn = draw_scenarios(PLANT, DAYS[0], PlantData(pv), planning_time(PLANT, DAYS[0]))
+    assert record.scenarios.reason == drawn.reason
+    assert np.array_equal(record.scenarios.pv_kw, drawn.pv_kw)
