@@ -158,12 +158,7 @@ def _day_record(db: Database, registration: Registration, day: date, now: dateti
         plan=stored[-1].plan,
         day_ahead_plan=stored[0].plan if stored[1:] else None,
         gate_revisions=tuple(
-            GateRevision(
-                each.revision.gate,
-                own.plan.nominations_kwh,
-                each.revision.reason,
-                own.plan.fallbacks,
-            )
+            GateRevision(each.revision.gate, own.plan.nominations_kwh, each.revision.reason)
             for each, own in zip(lineage, stored, strict=True)
             if each.revision.gate
         ),

@@ -117,7 +117,8 @@ def _stats(record: DayRecord, plan: Plan, summary: Summary) -> list[Stat]:
 def _notices(record: DayRecord) -> list[Notice]:
     """List what the reader must know: the day's marks, each fallback and each note."""
     notices = [notice for notice in marks.notices([record]) if notice.mark != marks.FALLBACK]
-    notices += [Notice(marks.FALLBACK, f"{fallback}.") for fallback in record.fallbacks]
+    if record.plan:
+        notices += [Notice(marks.FALLBACK, f"{fallback}.") for fallback in record.plan.fallbacks]
     if record.settlement:
         notices += [Notice(_NOTE, note) for note in record.settlement.evaluation.notes]
     return notices

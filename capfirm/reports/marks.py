@@ -64,7 +64,7 @@ STATES: dict[DayState, Mark] = {
 
 _APPLIES: dict[Mark, Callable[[DayRecord], object]] = {
     MISSED: lambda record: record.state == "missed",
-    FALLBACK: lambda record: record.fallbacks,
+    FALLBACK: lambda record: record.plan and record.plan.fallbacks,
     PROVISIONAL: lambda record: record.settlement and record.settlement.evaluation.provisional,
     HINDSIGHT: lambda record: record.scenarios and record.scenarios.hindsight,
     REPLAYED: lambda record: record.replay,

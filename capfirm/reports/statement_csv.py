@@ -38,7 +38,7 @@ def _cells(record: DayRecord, summary: Summary) -> dict[str, Cell]:
     for basis in BASIS_NAMES:
         cells |= _basis_cells(record, basis)
     return cells | {
-        "fallbacks": "; ".join(map(str, record.fallbacks)),
+        "fallbacks": "; ".join(map(str, record.plan.fallbacks if record.plan else ())),
         "origin": origin_of(record),
         **change_cells(record),
         "unsettled_because": record.unsettled_because,

@@ -106,7 +106,6 @@ class GateRevision:
     gate: DayGate
     nominations_kwh: np.ndarray  # of the whole day
     reason: str
-    fallbacks: tuple[Fallback, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,9 +131,3 @@ class DayRecord:
     events: tuple[Event, ...] = ()  # that cover some of the day, and are not cancelled
     day_ahead_plan: Plan | None = None  # None unless gates revised it
     gate_revisions: tuple[GateRevision, ...] = ()  # that led from it to `plan`, in order
-
-    @property
-    def fallbacks(self) -> tuple[Fallback, ...]:
-        """The fallbacks of the day-ahead plan and of each gate, as each bound some of the day."""
-        plans = (self.day_ahead_plan, *self.gate_revisions, self.plan)
-        return tuple(dict.fromkeys(each for plan in plans if plan for each in plan.fallbacks))

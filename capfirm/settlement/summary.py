@@ -104,7 +104,7 @@ class Summary:
     outstanding_days: tuple[date, ...]  # billed as simulated, while other days are metered
     unsettled_days: tuple[date, ...]  # nominated, and not measured well enough yet
     missed_days: tuple[date, ...]  # never settled
-    degraded_days: tuple[date, ...]  # planned with a fallback, the day before or at a gate
+    degraded_days: tuple[date, ...]  # planned with a fallback
     hindsight_days: tuple[date, ...]  # planned on scenarios drawn from the day's own PV
 
 
@@ -168,7 +168,7 @@ def summarise(records: Sequence[DayRecord]) -> Summary:
         ),
         unsettled_days=days_that(lambda each: each.plan and not (each.settlement or _missed(each))),
         missed_days=days_that(_missed),
-        degraded_days=days_that(lambda each: each.fallbacks),
+        degraded_days=days_that(lambda each: each.plan and each.plan.fallbacks),
         hindsight_days=days_that(lambda each: each.scenarios and each.scenarios.hindsight),
     )
 

@@ -135,12 +135,7 @@ def backtest_day(
             revised = _replay_gates(plant, data, day, events, day_ahead, planner)
             if revised:
                 revisions = tuple(
-                    GateRevision(
-                        each.inputs.gate,
-                        each.plan.nominations_kwh,
-                        each.reason,
-                        each.plan.fallbacks,
-                    )
+                    GateRevision(each.inputs.gate, each.plan.nominations_kwh, each.reason)
                     for each in revised
                 )
                 record = partial(record, day_ahead_plan=plan, gate_revisions=revisions)

@@ -144,7 +144,9 @@ def _total_as_json(total: BasisTotal) -> dict[str, object]:
 
 
 def _fallbacks(records: Sequence[DayRecord]) -> list[tuple[date, Fallback]]:
-    return [(each.day, fallback) for each in records for fallback in each.fallbacks]
+    return [
+        (each.day, fallback) for each in records if each.plan for fallback in each.plan.fallbacks
+    ]
 
 
 def _fallback_table(fallbacks: Sequence[tuple[date, Fallback]]) -> Table:

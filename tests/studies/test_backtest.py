@@ -219,9 +219,11 @@ def test_a_fallback_of_the_day_ahead_plan_or_an_early_gate_outlives_a_sound_last
     records = simulate(PLANT.with_settings(contract={"gates": gates}), days=DAYS[:1], causal=False)
 
     summary = summarise(records)
-    assert (records[0].plan.fallbacks, summary.degraded_days) == ((), (DAYS[0],))
+    assert summary.degraded_days == (DAYS[0],)
     listed = results_as_json(records, {"stochastic": summary}, None)["fallbacks"]
-    assert [each["cause"] for each in listed] == [each.cause for each in troubles]
+    assert [each["cause"] for each in listed] == [
+        f"In an earlier revision: {each.cause}" for each in troubles
+    ]
     assert summary.mean_solve_seconds == 7
 
 
