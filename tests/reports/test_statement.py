@@ -152,3 +152,12 @@ def test_a_refused_report_writes_nothing(week_db, home, plant, month, error):
     result = CliRunner().invoke(app, ["report", plant, "--month", month])
     assert isinstance(result.exception, error)
     assert not (home / "reports").exists()
+
+
+def test_a_missed_day_is_never_billed_even_if_it_comes_with_a_settlement(week, tmp_path):
+    billed, other = (day for day in week if day.day in (fleet.CLOCK_CHANGE, fleet.FALLBACK))
+    page, [_, missed] = written([billed, replace(other, state="missed")], tmp_path)
+
+    net_eur = billed.settlement.accounts["ideal"].total.net_eur
+    assert re.search(rf"Total [\d., ]+ {net_eur} [\d.]+ Energy on each basis", text_of(page))
+    assert (missed["net_eur"], missed["ideal_net_eur"]) == ("", "")

@@ -80,3 +80,8 @@ def test_an_event_that_ends_as_the_day_begins_leads_to_its_own_day(browse):
     yesterday = {"from": "2012-03-14T20:00", "to": "2012-03-15T00:00"}
     reply = browse(EDITOR).post(f"{DAY}/events", data=FORM | yesterday)
     assert reply.url.path.endswith("/days/2012-03-14")
+
+
+def test_a_form_that_is_too_long_is_refused_unread(browse, db):
+    reply = browse(EDITOR).post(f"{DAY}/events", data=FORM | {"padding": "x" * 20_000})
+    assert (reply.status_code, count(db, "event")) == (413, 0)
