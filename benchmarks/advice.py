@@ -26,13 +26,14 @@ DAY = date(2012, 6, 14)
 
 
 def print_row(name: str, ask: Callable[[int], object]) -> None:
-    times_ms = []
+    times_ms, cpu_ms = [], []
     for period in range(96):
-        started = time.perf_counter()
+        started, cpu_started = time.perf_counter(), time.process_time()
         ask(period)
         times_ms.append(1000 * (time.perf_counter() - started))
+        cpu_ms.append(1000 * (time.process_time() - cpu_started))
     first, *warm = times_ms
-    print(f"| {name} | {first:.0f} | {median(warm):.1f} | {max(warm):.1f} |")
+    print(f"| {name} | {first:.0f} | {median(warm):.1f} | {max(warm):.1f} | {median(cpu_ms):.1f} |")
 
 
 def main() -> None:
@@ -54,7 +55,8 @@ def main() -> None:
             readings = {"soc_kwh": 400, "pv_kw": pv_kw[period]}
             client.get("/plants/demo/setpoint", params=readings).raise_for_status()
 
-        print("| Wall time, ms | First call | Later: median | slowest |\n|---|--:|--:|--:|")
+        print("| Time, ms | First call | Later: median | slowest | Python CPU, median |")
+        print("|---|--:|--:|--:|--:|")
         print_row("`capfirm.setpoint`", by_function)
         with TestClient(app) as client:
             print_row("The route", by_route)

@@ -129,6 +129,7 @@ def advise(
 
 @lru_cache(maxsize=16)
 def _stretch(nominations_kwh: tuple[float, ...], scenarios: ScenarioSet | None) -> Stretch:
+    """Keep a nomination's stretch, and with it its controller, from one call to the next."""
     return Stretch(np.array(nominations_kwh), scenarios)
 
 

@@ -45,7 +45,10 @@ class Controller:
             self._value = StorageValue(operation, in_service, first_period)
 
     def stored_kwh(self, period: int, pv_kwh: float, soc_kwh: float, recent: np.ndarray) -> float:
-        """Weigh the period's pay against what the scenarios say stored energy is worth later."""
+        """Choose the period's change in charge. `recent` is the fading mean of the PV so far.
+
+        The causal controller weighs the period's pay against what stored energy is worth later.
+        """
         operation, value = self.operation, self._value
         least, most = _choices_kwh(operation, period, pv_kwh, soc_kwh)
         if value is None:

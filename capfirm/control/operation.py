@@ -33,9 +33,7 @@ class Operation:
     discharge_limit_kwh: np.ndarray
     price_eur_per_kwh: np.ndarray
     bottom_kwh: np.ndarray  # of the band
-    top_kwh: (
-        np.ndarray
-    )  # of the band, or the cap on exports if that is lower or there is no penalty
+    top_kwh: np.ndarray  # of the band; the cap on exports if that is lower or no penalty applies
     best_export_kwh: np.ndarray  # beyond it, one more kWh costs more than it pays
     slope: np.ndarray
     curvature: np.ndarray

@@ -39,7 +39,7 @@ class Outlook:
 
 @dataclass(frozen=True, eq=False)
 class GateInputs:
-    """All that a gate's plan may use, but for the revisions before it."""
+    """All that a gate's plan may use, apart from the earlier revisions and the charge."""
 
     gate: DayGate
     planned_at: datetime
@@ -96,6 +96,7 @@ class DayKnowledge:
         return min(start, planned_at)
 
     def _outlook(self, instant: datetime, events: Sequence[Event]) -> Outlook:
+        """Load the history as it stood at this instant, once for all the gates that share it."""
         plant, day = self.plant, self.day
         earlier = tuple(each for each in events if each.start < day_start(plant, day))
         if (instant, earlier) not in self._outlooks:

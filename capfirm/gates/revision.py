@@ -24,7 +24,7 @@ class GatePlan:
     inputs: GateInputs
     plan: Plan
     reason: str
-    stretch: Stretch  # as a replay has it: known to the controller from the gate on
+    stretch: Stretch  # in a replay, the controller learns of it when the gate is due
 
 
 def plan_gate(

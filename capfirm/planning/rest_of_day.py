@@ -75,4 +75,5 @@ def holding(
 
 
 def _begun_with(value: Value, count: int, values: tuple[Value, ...]) -> tuple[Value, ...]:
+    """Replace the first `count` values."""
     return (value,) * count + values[count:]
