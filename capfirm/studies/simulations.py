@@ -55,10 +55,10 @@ class Simulations:
             days = f"{counted(len(self.left_out), 'day')} ({day_list(self.left_out)})"
             notices.append(Notice(_LEFT_OUT, f"{days}. {_LEFT_OUT.meaning}"))
         fallbacks = [
-            f"on {record.day}: {record.fallbacks[0]}"
+            f"on {record.day}: {record.plan.fallbacks[0]}"
             for records in self.records.values()
             for record in records
-            if record.fallbacks
+            if record.plan and record.plan.fallbacks
         ]
         if fallbacks:
             text = f"{counted(len(fallbacks), 'plan')}, the first {fallbacks[0]}."
