@@ -1,6 +1,5 @@
 """Runs a past day of the island demo as if it were live, on a simulated clock."""
 
-from dataclasses import replace
 from datetime import date, datetime
 
 from capfirm.demo import ISLAND_FIRST_DAY
@@ -12,8 +11,17 @@ from capfirm.jobs.renominate import renominate
 from capfirm.jobs.settle import settle
 from capfirm.plant.days import ONE_DAY
 from capfirm.store import nominations
+from capfirm.store.past_rules import record_past_day
 
 CURTAILED_DAY = ISLAND_FIRST_DAY + 3 * ONE_DAY
+
+
+class _PastContext(JobContext):
+    """A context whose clock stands in the past."""
+
+    def reread(self) -> JobContext:
+        """Keep the settings: registering them by this clock would rewrite today's deadlines."""
+        return self
 
 
 def run_as_live(context: JobContext, day: date) -> None:
@@ -24,7 +32,7 @@ def run_as_live(context: JobContext, day: date) -> None:
     db, plant = context.db, context.plant
 
     def at(instant: datetime) -> JobContext:
-        return replace(context, clock=lambda: instant)
+        return _PastContext(db, plant, lambda: instant, context.replay, isolates_solvers=False)
 
     def send(instant: datetime) -> None:
         require_arrival(context, deliver(at(instant), day))
@@ -33,6 +41,7 @@ def run_as_live(context: JobContext, day: date) -> None:
         published = nominations.published(db, plant.name, day)
         return any(each.revision.published_at >= instant for each in published)
 
+    record_past_day(db, context.registration(), day, context.clock())
     planned_at = context.deadlines().planning_time(day)
     if not is_published_since(planned_at):
         nominate(at(planned_at), day)

@@ -1,4 +1,4 @@
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime, timedelta
 from pathlib import Path
 
 import pytest
@@ -7,9 +7,11 @@ from capfirm import demo
 from capfirm.home import plants_folder
 from capfirm.jobs.context import context_named
 from capfirm.jobs.demo import install_demo
+from capfirm.jobs.demo_day import run_as_live
 from capfirm.plant.file import load_plant
 from capfirm.store.database import open_database
 from capfirm.store.events import all_events
+from capfirm.store.nominations import published
 from tests.jobs.operating import row_counts
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "island-evening-peak.toml"
@@ -41,6 +43,27 @@ def test_the_island_demo_gets_one_order_however_often_it_is_brought_up(database_
         [destination] = context_named(db, demo.ISLAND).plant.delivery
     assert order.known_at < order.start == datetime(2027, 2, 8, 21, tzinfo=UTC)
     assert Path(destination.to).is_dir()
+
+
+@pytest.mark.system  # four plans and a settlement
+def test_a_day_on_the_simulated_clock_leaves_the_present_deadlines_and_gates_alone(database_url):
+    now, today = datetime(2027, 2, 10, 19, tzinfo=UTC), date(2027, 2, 10)
+    install_demo(False, lambda: now, demo.ISLAND)
+    path = plants_folder() / f"{demo.ISLAND}.toml"
+    path.write_text(path.read_text().partition("[[delivery]]")[0] + "[scenarios]\ncount = 2\n")
+    days = [today + timedelta(days=ahead) for ahead in (-5, 0, 1, 150)]
+
+    with open_database() as db:
+        context = context_named(db, demo.ISLAND, lambda: now)
+        before = context.registration()
+        run_as_live(context, demo.ISLAND_FIRST_DAY)
+        after = context.registration()
+        revisions = published(db, demo.ISLAND, demo.ISLAND_FIRST_DAY)
+
+    assert [each.revision.kind for each in revisions] == ["live"] * 4
+    for day in days:
+        assert after.deadlines.of(day) == before.deadlines.of(day)
+        assert after.gates(day) == before.gates(day)
 
 
 def test_a_demo_leaves_a_plant_of_the_same_name_alone(capfirm, database_url):
