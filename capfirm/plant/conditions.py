@@ -216,6 +216,8 @@ def _difference_in_periods(
     changed = [period for period in range(len(now)) if was[period] != now[period]]
     first = changed[0]
     text = f"{name} from {_show(was[first])} to {_show(now[first])}"
+    if name == "penalised":
+        text = f"the penalty {'applies again' if now[first] else 'is waived'}"
     if len(changed) == len(now):
         return text
     start = conditions.starts[first].tz_convert(conditions.plant.zone)
