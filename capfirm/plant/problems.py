@@ -77,7 +77,7 @@ def show_value(value: object) -> str:
     return repr(value) if isinstance(value, str) else str(value).lower()
 
 
-class SettingError(PlantFileError, ValidationError):  # type: ignore[misc]
+class SettingError(PlantFileError, ValidationError):
     """A setting that was given in Python is wrong. Released programs catch it as pydantic's."""
 
     _message = ""

@@ -152,14 +152,12 @@ def _revisions(record: DayRecord) -> Table:
         Column("Fallbacks", minor=True),
         Column("Energy, kWh", 1),
     ]
-    standing = _standing(record.revisions)
     rows: list[list[Cell]] = [
         [
             str(revision.number),
             plant_time(record.plant, revision.published_at),
             revision.kind,
-            (standing.get(revision.number, _NOT_BINDING),)
-            + ((marks.FALLBACK,) if revision.fallbacks else ()),
+            (_standing(revision),) + ((marks.FALLBACK,) if revision.fallbacks else ()),
             _cause(revision),
             revision.method.replace("_", " "),
             revision.solver,
@@ -172,15 +170,10 @@ def _revisions(record: DayRecord) -> Table:
     return Table("Revisions", columns, rows, stacks=True)
 
 
-def _standing(revisions: Sequence[Revision]) -> dict[int, Mark]:
-    """Mark, by their numbers, the binding revision and those that gates built it on."""
-    standing: dict[int, Mark] = {}
-    for revision in reversed(revisions):
-        if revision.binding or standing:
-            standing[revision.number] = _BINDING if revision.binding else _REVISED
-            if not revision.gate:
-                break
-    return standing
+def _standing(revision: Revision) -> Mark:
+    if revision.binding:
+        return _BINDING
+    return _REVISED if revision.binds_in_part else _NOT_BINDING
 
 
 def _cause(revision: Revision) -> str | None:

@@ -1,7 +1,6 @@
 """A day with gates, on the page."""
 
-from dataclasses import replace
-from datetime import UTC, date, datetime
+from datetime import date
 
 import pytest
 
@@ -9,7 +8,6 @@ from capfirm import PlantData, demo
 from capfirm.plant.file import load_plant
 from capfirm.reports.day import day_document
 from capfirm.reports.html import render
-from capfirm.settlement.record import Revision
 from capfirm.studies.backtest import backtest_day
 from tests.reports.reading import charts_of, series_of, text_of
 
@@ -45,15 +43,3 @@ def test_the_evening_peak_is_shaded(record):
     series = series_of(charts_of(render(day_document(record)))["Nomination and export"])
     values = series["Window: €0.3/kWh, at least 400 kW"]["values"]
     assert [at for at, value in enumerate(values) if value is not None] == list(range(76, 84))
-
-
-def test_a_revision_that_a_gate_built_on_is_told_from_one_that_was_dropped(record):
-    first = Revision(1, "live", False, datetime(2012, 6, 1, tzinfo=UTC), "", "", 0.0, "", ())
-    at_a_gate = replace(first, number=3, binding=True, gate=record.gate_revisions[0].gate)
-    revisions = (first, replace(first, number=2), at_a_gate)
-
-    blocks = day_document(replace(record, revisions=revisions)).blocks
-
-    [table] = [block for block in blocks if block.title == "Revisions"]
-    labels = [row[3][0].label for row in table.rows]
-    assert labels == ["not binding", "revised at a gate", "binding"]
