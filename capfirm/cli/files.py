@@ -98,6 +98,7 @@ def withdraw(
     from capfirm.jobs import withdraw as job
     from capfirm.jobs.context import open_context
     from capfirm.plant.days import local_day, show_days
+    from capfirm.queries.records import usable_gate
 
     if undo and last:
         raise InputError("--undo puts back all that the last withdrawal took; leave out --last.")
@@ -108,7 +109,7 @@ def withdraw(
         else:
             done = job.withdraw(context, file, kind, only_last=last)
         now = context.clock()
-        gate = context.registration().next_gate(local_day(context.plant, now), now)
+        gate = usable_gate(context.db, context.registration(), local_day(context.plant, now), now)
     if not done.readings:
         print(f"{file} is withdrawn already; nothing changed.")
         return

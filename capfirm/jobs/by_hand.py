@@ -15,6 +15,7 @@ from capfirm.planning.plan import NOMINATION_DECIMALS, Plan
 from capfirm.plant.conditions import DayConditions, conditions_of
 from capfirm.plant.events import known_at, parse_reason
 from capfirm.plant.settings import ScenarioMethod
+from capfirm.queries.records import usable_gate
 from capfirm.store import changes, events, nominations, plans, plants
 from capfirm.store.terms import amend_terms, terms_of_day
 
@@ -79,7 +80,7 @@ def release(
 
 
 def _mention_of_a_gate(context: JobContext, day: date) -> str:
-    gate = context.registration().next_gate(day, context.clock())
+    gate = usable_gate(context.db, context.registration(), day, context.clock())
     return (
         f" For the {gate.label(context.plant)}, give --file or --release to `capfirm renominate`."
         if gate

@@ -7,6 +7,7 @@ from capfirm.errors import InputError
 from capfirm.jobs.context import JobContext
 from capfirm.plant.days import ONE_DAY, local_day, show_days
 from capfirm.plant.events import Event, on_day, parse_reason
+from capfirm.queries.records import usable_gate
 from capfirm.store import changes, events, nominations, plants
 
 
@@ -75,7 +76,7 @@ def _reconcile(context: JobContext, event: Event, done: str) -> EventOutcome:
     changes.note_change(db, plant.name, touched, f"{event} {done}")
     registration, now = context.registration(), context.clock()
     closed = [day for day in covered if day < registration.deadlines.next_open_day(now)]
-    final = tuple(day for day in closed if not registration.next_gate(day, now))
+    final = tuple(day for day in closed if not usable_gate(db, registration, day, now))
     by_hand = tuple(day for day in covered if day not in final and _is_by_hand(context, day))
     automatic = tuple(day for day in covered if day not in (*closed, *by_hand))
     gated = tuple(day for day in closed if day not in final + by_hand)

@@ -9,6 +9,7 @@ from capfirm.demo import YEAR as DEMO_YEAR
 from capfirm.errors import CapfirmError
 from capfirm.plant.days import days_between
 from capfirm.plant.events import on_day
+from capfirm.plant.gates import DayGate
 from capfirm.queries.outdated import outdated_nominations
 from capfirm.queries.plant_files import examine
 from capfirm.settlement.record import DayRecord, DayState, GateRevision, Revision
@@ -109,6 +110,15 @@ def is_replayed(registration: Registration, day: date) -> bool:
 def stored_state(db: Database, registration: Registration, day: date, now: datetime) -> DayState:
     binding = nominations.binding(db, registration.plant.name, day)
     return day_state(registration, day, binding.revision if binding else None, now)
+
+
+def usable_gate(
+    db: Database, registration: Registration, day: date, now: datetime
+) -> DayGate | None:
+    """Return the day's next gate, if the grid operator has a nomination for it to revise."""
+    gate = registration.next_gate(day, now)
+    binding = nominations.binding(db, registration.plant.name, day) if gate else None
+    return gate if binding and binding.revision.kind != "backfill" else None
 
 
 def require_binding(

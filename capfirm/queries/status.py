@@ -13,7 +13,7 @@ from capfirm.plant.sources import Quantity
 from capfirm.queries.deliveries import describe_trouble, is_in_trouble, recent_rows
 from capfirm.queries.outdated import outdated_nominations
 from capfirm.queries.plant_files import examine, fleet_names
-from capfirm.queries.records import Takings, day_state, stored_state, takings
+from capfirm.queries.records import Takings, day_state, stored_state, takings, usable_gate
 from capfirm.settlement.record import DayState, Delivery
 from capfirm.store import changes, nominations, plants, settlements
 from capfirm.store.alerts import Alert, alerts_since, standing_alerts
@@ -39,7 +39,7 @@ class PlantStatus:
     fallbacks: tuple[Fallback, ...]  # tomorrow's
     next_day: date  # the first delivery day that is still open
     next_deadline: datetime
-    next_gate: DayGate | None  # today's
+    next_gate: DayGate | None  # today's, if it has a nomination to revise
     measured_until: datetime | None
     measurements_overdue: bool
     forecast_issued_at: datetime | None
@@ -84,7 +84,7 @@ def plant_status(db: Database, registration: Registration, now: datetime) -> Pla
         fallbacks=binding.fallbacks if binding else (),
         next_day=next_day,
         next_deadline=registration.deadlines.of(next_day),
-        next_gate=registration.next_gate(tomorrow - ONE_DAY, now),
+        next_gate=usable_gate(db, registration, tomorrow - ONE_DAY, now),
         measured_until=pv_until,
         measurements_overdue=is_pv_overdue(registration, pv_until, now),
         forecast_issued_at=newest_issue(db, plant.name),

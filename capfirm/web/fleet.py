@@ -106,9 +106,8 @@ def _today(
     today = local_day(status.plant, now)
     state = stored_state(db, registration, today, now)
     stat = _nomination("Today", status, today, state, urls)
-    gate = registration.next_gate(today, now)
-    if gate and state in ("on_time", "degraded"):
-        due = gate.due_at.astimezone(status.plant.zone)
+    if status.next_gate:
+        due = status.next_gate.due_at.astimezone(status.plant.zone)
         return replace(stat, detail=f"{stat.detail}; next gate at {due:%H:%M}")
     return stat
 

@@ -1,6 +1,7 @@
 """What the commands say when something is amiss, and that the manual lists them."""
 
 import re
+from dataclasses import replace
 from datetime import UTC, date, datetime, timedelta
 from pathlib import Path
 from unittest.mock import Mock
@@ -9,6 +10,8 @@ from typer.main import get_command
 
 from capfirm.cli.main import app
 from capfirm.errors import CapfirmError
+from capfirm.jobs.context import context_named
+from capfirm.jobs.nominate import nominate
 from tests.jobs.operating import measured_pv, write_plant, write_series
 
 ROOT = Path(__file__).parents[2]
@@ -32,7 +35,11 @@ def test_a_withdrawal_names_the_gate_that_is_still_ahead(capfirm, db, tmp_path, 
     path = write_plant(tmp_path, extra='[[contract.gates]]\nat = "10:00"\nfrom = "12:00"')
     capfirm("ingest", path, write_series(tmp_path / "pv.csv", measured_pv("2012-03-05")))
 
-    said = capfirm("withdraw", "golden", "pv.csv").out
+    assert "renominate" not in capfirm("withdraw", "golden", "pv.csv").out  # nothing to revise
+    day_before = context_named(db, "golden", lambda: morning - timedelta(days=1))
+    nominate(replace(day_before, isolates_solvers=False), morning.date())
+
+    said = capfirm("withdraw", "golden", "pv.csv", "--undo").out
 
     assert "`capfirm renominate golden` plans today's gate at 10:00" in said
 

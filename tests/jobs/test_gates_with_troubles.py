@@ -16,7 +16,10 @@ from capfirm.jobs.watchdog import _replan_outdated_days, _revise_if_due
 from capfirm.plant.events import Event
 from capfirm.queries.advice import stored_advice
 from capfirm.queries.records import NotNominatedError, day_records
+from capfirm.queries.status import plant_status
+from capfirm.reports.day import day_document
 from capfirm.reports.marks import marks_of
+from capfirm.store import nominations
 from capfirm.store.terms import terms_of_day
 from tests.jobs.gated import DAY, NOON, PAST, at, binding_kwh, binding_plan, revise
 from tests.jobs.operating import alert_kinds, count
@@ -167,3 +170,35 @@ def test_of_two_backfills_that_replay_a_days_gates_the_slower_adds_nothing(gated
     nominate(gated, PAST)
 
     assert count(db, "nomination") == 3
+
+
+def test_a_late_revision_is_not_shown_as_the_one_that_a_gate_built_on(morning, db, clock):
+    day_ahead = nominations.binding(db, "golden", DAY)
+    nominations.add_revision(db, "golden", DAY, day_ahead.plan_key, clock.now)
+    nominations_kwh = binding_plan(morning).plan.nominations_kwh.copy()
+    revise_by_hand(morning, nominations_kwh)
+    nominations_kwh[-1] += 1
+    revise_by_hand(morning, nominations_kwh)
+
+    [record] = day_records(db, "golden", DAY, DAY, clock.now)
+    [table] = [block for block in day_document(record).blocks if block.title == "Revisions"]
+
+    assert [(row[2], row[3][0].label) for row in table.rows] == [
+        ("live", "revised at a gate"),
+        ("late", "not binding"),
+        ("live", "not binding"),
+        ("live", "binding"),
+    ]
+
+
+def test_no_gate_is_offered_for_a_day_that_the_grid_operator_never_had(gated, db, clock):
+    today = DAY - timedelta(days=2)
+    clock.now = at("13:00", today)
+    assert gated.registration().next_gate(today, clock.now)
+    assert plant_status(db, gated.registration(), clock.now).next_gate is None
+
+    assert nominate(gated, today).binding.kind == "backfill"
+
+    assert plant_status(db, gated.registration(), clock.now).next_gate is None
+    limit = Event("limit", at("17:00", today), at("18:00", today), kw=100)
+    assert "only the settlement follows" in str(events.add_event(gated, limit, "ann"))
