@@ -132,8 +132,10 @@ def _revise_if_due(context: JobContext) -> None:
         return
     revision = binding.revision
     is_fresh = revision.gate == gate and revision.published_at >= gate.planning_time(plant)
-    if not is_fresh or revision.solver == "none":
+    if not is_fresh:
         _renominate(replace(context, fallbacks=(*context.fallbacks, _NOT_REVISED)), day, gate)
+    elif revision.solver == "none":
+        _renominate(context, day, gate)
 
 
 def _renominate(context: JobContext, day: date, gate: DayGate) -> None:

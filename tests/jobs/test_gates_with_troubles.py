@@ -81,7 +81,8 @@ def test_failed_solvers_replace_only_a_plan_that_no_longer_fits(morning, db, clo
     clock.now = at("09:55")
     _revise_if_due(morning)
     assert binding_plan(morning).plan.solver == "fast"
-    assert revise(morning).binding.fallbacks == ()
+    assert binding_plan(morning).plan.fallbacks == ()  # the scheduled run did publish
+    assert revise(morning).note == "Nothing changed."
 
 
 def test_a_good_gate_does_not_hide_how_the_closed_periods_came_about(
