@@ -23,7 +23,7 @@ from capfirm.settlement.summary import Summary, summarise
 
 _BINDING = Mark("binding", "good", "This revision is the one that counts.")
 _NOT_BINDING = Mark("not binding", "plain", "Superseded, or published too late.")
-_REVISED = Mark("revised at a gate", "plain", "The periods that had closed by then still hold.")
+_REVISED = Mark("replaced at a gate", "plain", "The periods that had closed by then still hold.")
 _NOTE = Mark("note", "plain", "From the day's evaluation.")
 
 
@@ -142,7 +142,7 @@ def _revisions(record: DayRecord) -> Table:
     """Build the table of the day's published nominations."""
     columns = [
         Column("No."),
-        Column("Published"),
+        Column("Published", one_line=True),
         Column("Kind"),
         Column(""),
         Column("Reason"),
@@ -187,7 +187,7 @@ def _periods(record: DayRecord, plan: Plan) -> Table:
     contract, starts = record.plant.contract, periods(record.plant, record.day)
     local_starts = starts.tz_convert(record.plant.zone)
     columns: dict[Column, Collection[Cell]] = {
-        Column("From"): [f"{start:%H:%M %Z}" for start in local_starts],
+        Column("From", one_line=True): [f"{start:%H:%M %Z}" for start in local_starts],
     }
     if day_ahead := record.day_ahead_plan:
         day_ahead_kw = day_ahead.nominations_kwh / contract.period_hours

@@ -29,6 +29,7 @@ class Column:
     decimals: int | None = None  # None for text
     key: str = ""  # its name in CSV, where that is not the title
     minor: bool = False  # left out on a phone
+    one_line: bool = False  # for short text that reads badly when it wraps, such as a time
 
 
 @dataclass(frozen=True)

@@ -25,7 +25,7 @@ _AT_RISK = Mark("at risk", "bad", "This needs a person now.")
 _NOTE = Mark("note", "plain", "Good to know.")
 _PLANT_FILE = Mark("plant file", "bad", "The plant's file cannot be used as it is.")
 _ALERT = Mark("alert", "warning", "Raised in the last 24 hours.")
-_OVERDUE = Mark("overdue", "warning", "Measurements should have arrived by now.")
+_OVERDUE = Mark("PV overdue", "warning", "Measurements should have arrived by now.")
 _OUT_OF_SERVICE = Mark("not in service", "plain", "The plant has no deadlines.")
 
 

@@ -185,7 +185,7 @@ def test_a_late_revision_is_not_shown_as_the_one_that_a_gate_built_on(morning, d
     [table] = [block for block in day_document(record).blocks if block.title == "Revisions"]
 
     assert [(row[2], row[3][0].label) for row in table.rows] == [
-        ("live", "revised at a gate"),
+        ("live", "replaced at a gate"),
         ("late", "not binding"),
         ("live", "not binding"),
         ("live", "binding"),

@@ -62,6 +62,11 @@ def test_a_new_month_is_shown_even_before_its_first_settlement(week_db):
     assert "Net, April 2012 – No day is settled missed" in text
 
 
+def test_the_fleet_says_that_it_is_the_pv_that_is_overdue(week_db):
+    text = text_of(browse(fleet.NOW + timedelta(days=2)).get("/capfirm/").text)
+    assert "No forecast PV overdue" in text
+
+
 def test_an_empty_fleet_says_how_to_start(database_url):
     assert "No plants yet" in text_of(browse().get("/capfirm/").text)
 
