@@ -1,100 +1,64 @@
-"""What the scenarios earn and how well they are calibrated, beside two baselines.
+"""What the scenarios earn, how well they are calibrated, and what the forecast checks catch.
 
-    python benchmarks/scenarios.py [DATA] [--every N] [--evening-peak]
+    python benchmarks/scenarios.py DATA --release TREE [--only PART] [--every N]
 
 DATA holds a folder for each plant, with plant.toml, pv.csv and perhaps forecast.csv or
-power_forecast.csv. The demo plant is always included. Each wholly measured day after a
-plant's first 32 is planned at the usual time and run by the ideal controller.
+power_forecast.csv. The demo plant is always included. TREE holds the source of 0.1.0.
+docs/figures.md explains each table. Draws and revenues are kept in the folder --cache, so a rerun
+plans only the days whose scenarios changed. Delete that folder after a change to the planner.
 """
 
 import argparse
-import time
-from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from datetime import date
-from functools import partial
 from pathlib import Path
-from typing import NamedTuple
 
+import joblib
 import numpy as np
+import pandas as pd
 from contracts import with_evening_peak
+from scenario_runs import Case, Constants, Draw, Runner
 
 from capfirm.demo import demo_data, demo_plant
 from capfirm.inputs.forecasts.files import read_forecast
+from capfirm.inputs.forecasts.variables import GHI, POWER
 from capfirm.inputs.measurements.reader import read_measurements
 from capfirm.planning.problem import build_problem
-from capfirm.planning.solve import solve_dispatch, solve_nomination, solve_oracle
+from capfirm.planning.rounding import round_nominations
+from capfirm.planning.solve import solve_nomination
 from capfirm.plant import days
 from capfirm.plant.conditions import conditions_of
 from capfirm.plant.file import load_plant
 from capfirm.plant.settings import Plant
-from capfirm.pv.quality import assess
 from capfirm.scenarios.daily_data import daily_data_at
 from capfirm.scenarios.draw import draw_scenarios
+from capfirm.scenarios.forecast import signals
 from capfirm.scenarios.plant_data import PlantData
 from capfirm.scenarios.scenario_set import ScenarioSet
 from capfirm.scenarios.scores import quantile, score
-from capfirm.studies.parallel import parallel_map
 
 WARM_UP_DAYS = 32
-BASELINE_DAYS = 30
-FORECAST_FILES = {"forecast.csv": "ghi_w_m2", "power_forecast.csv": "pv_kw"}
+FORECAST_FILES = {"forecast.csv": GHI, "power_forecast.csv": POWER}
+SHIFTS_H = (1, 2, 3, 6)
+SUMMER_MONTHS = (6, 7, 8)
+CUT_EVERY = 5  # of the summer days, one in so many has its forecast cut
+CHOOSE_EVERY = 4  # of the other plants' days, one in so many chooses the settings
+SETTINGS: dict[str, Constants] = {
+    "as released": {},
+    "weight of ranks 0.25": {"forecast._RANK_WEIGHT": 0.25},
+    "weight of ranks 0.75": {"forecast._RANK_WEIGHT": 0.75},
+    "bright day over 2.5 days": {"level._GAIN_DAYS": 2.5},
+    "bright day over 10 days": {"level._GAIN_DAYS": 10.0},
+    "storm limit 0.15": {"level._STORM_BRIGHTNESS": 0.15},
+    "storm limit 0.45": {"level._STORM_BRIGHTNESS": 0.45},
+}
 
 Inputs = dict[str | None, PlantData]  # by the forecast's variable; None has no forecast
 
 
-class Outcome(NamedTuple):
-    day: date
-    scenarios: ScenarioSet
-    measured_kw: np.ndarray
-    net_eur: float
-    oracle_eur: float
-    draw_s: float
-
-
-def baseline_kw(plant: Plant, day: date, data: PlantData, variable: str | None) -> np.ndarray:
-    """Returns the last 30 whole days, or a gain on the forecast plus those days' residuals."""
-    daily = daily_data_at(plant, day, data, days.planning_time(plant, day))
-    forecast = np.zeros(daily.pv_kw.shape)
-    if variable:
-        forecast = np.where(daily.light, daily.forecasts[variable], 0.0)
-        forecast[np.isnan(forecast) & (daily.pv_kw == 0)] = 0.0  # a daytime-only forecast
-    whole = np.flatnonzero(~np.isnan(daily.pv_kw + forecast).any(axis=1))[-BASELINE_DAYS:]
-    past_kw, past = daily.pv_kw[whole], forecast[whole]
-    gain = (past_kw * past).sum(axis=0) / np.maximum((past**2).sum(axis=0), 1e-9)
-    pv_kw = np.clip(past_kw + gain * (np.nan_to_num(forecast[-1]) - past), 0, 1.05 * past_kw.max())
-    return pv_kw[:, np.arange(len(days.periods(plant, day))) % pv_kw.shape[1]]
-
-
-def run_day(plant: Plant, inputs: Inputs, day: date) -> dict[tuple[str | None, str], Outcome]:
-    """Returns each planner's outcome; none if the day is not wholly measured."""
-    measured_kw = assess(plant, inputs[None].pv, "pv", days.periods(plant, day))["pv_kw"].to_numpy()
-    if np.isnan(measured_kw).any():
-        return {}
-    oracle_eur = -solve_oracle(plant, day, measured_kw)[0].objective_eur
-    problem, outcomes = build_problem(conditions_of(plant, day), measured_kw), {}
-    for variable, data in inputs.items():
-        started = time.process_time()
-        drawn = draw_scenarios(plant, day, data, days.planning_time(plant, day))
-        draw_s = time.process_time() - started
-        if variable and drawn.method != "forecast":
-            continue
-        pv_kw = baseline_kw(plant, day, data, variable)
-        baseline = replace(drawn, pv_kw=pv_kw, probabilities=np.full(len(pv_kw), 1 / len(pv_kw)))
-        for planner, scenarios, seconds in (("baseline", baseline, 0), ("capfirm", drawn, draw_s)):
-            nominated = solve_nomination(plant, day, scenarios.pv_kw).nominations_kwh
-            ran, _ = solve_dispatch(conditions_of(plant, day), nominated, measured_kw)
-            cost_eur = problem.objective_eur(
-                nominated, ran.export_kwh[None], ran.discharge_kwh[None]
-            )
-            outcome = Outcome(day, scenarios, measured_kw, -cost_eur, oracle_eur, seconds)
-            outcomes[variable, planner] = outcome
-    return outcomes
-
-
 def plants(folder: Path | None) -> Iterator[tuple[Plant, Inputs]]:
-    """Yields each plant of the folder with its data, and then the demo plant."""
+    """Yield each plant of the folder with its data, and then the demo plant."""
     for plant_file in sorted(folder.glob("*/plant.toml")) if folder else ():
         plant = load_plant(plant_file)
         pv = read_measurements(plant_file.with_name("pv.csv"), plant).periods
@@ -106,64 +70,233 @@ def plants(folder: Path | None) -> Iterator[tuple[Plant, Inputs]]:
     yield demo_plant(), {None: demo_data()}
 
 
-def is_below_first_percentile(outcome: Outcome) -> bool:
-    """Tells whether the day's energy fell below the 1% quantile of the scenarios' energies."""
-    energies = outcome.scenarios.pv_kw.sum(axis=1, keepdims=True)
-    return outcome.measured_kw.sum() < quantile(energies, outcome.scenarios.probabilities, 0.01)[0]
+def all_days(plant: Plant, data: PlantData) -> list[date]:
+    return days.days_between(*(days.local_day(plant, time) for time in data.pv.index[[0, -1]]))
 
 
-def days_set_aside(plant: Plant, data: PlantData, chosen: list[date]) -> int:
-    """Counts the days on which a forecast failed the checks. The table leaves them out."""
-    known = (
-        daily_data_at(plant, day, data, days.planning_time(plant, day)).known for day in chosen
-    )
-    return sum(bool(each.set_aside) for each in known)
-
-
-def cells(plant: Plant, outcomes: list[Outcome]) -> list[str]:
-    """Formats one planner's outcomes as the cells of a table row."""
-    share = sum(each.net_eur for each in outcomes) / sum(each.oracle_eur for each in outcomes)
-    scores = score(plant, [(each.day, each.scenarios, each.measured_kw) for each in outcomes])
-    slowest_s = max(each.draw_s for each in outcomes)
-    return [
-        str(len(outcomes)),
-        f"{share:.2%}",
-        f"{scores.bias:+.1%}",
-        f"{scores.coverage:.1%}",
-        f"{scores.crps_kw / plant.pv_capacity_kwp:.2%}",
-        f"{np.mean([is_below_first_percentile(each) for each in outcomes]):.1%}",
-        f"{np.mean([each.draw_s for each in outcomes]):.3f}, {slowest_s:.3f}" if slowest_s else "",
+def read_cases(folder: Path, every: int) -> list[Case]:
+    """List each plant with each of its forecasts, and then each plant with none."""
+    cases = [
+        Case(plant, variable, data, all_days(plant, data)[WARM_UP_DAYS::every])
+        for plant, inputs in plants(folder)
+        for variable, data in inputs.items()
     ]
+    return sorted(cases, key=lambda case: case.variable is None)
+
+
+def judged_draws(runner: Runner, case: Case) -> dict[date, Draw]:
+    """Draw the wholly measured days. A forecast is judged on the days on which it is used."""
+    draws = runner.present(case, case.measured_kw)
+    return {
+        day: draw
+        for day, draw in draws.items()
+        if not case.variable or draw.scenarios.method == "forecast"
+    }
+
+
+def as_kw(draws: dict[date, Draw]) -> dict[date, np.ndarray]:
+    return {day: draw.scenarios.pv_kw for day, draw in draws.items()}
+
+
+def label(case: Case) -> list[str]:
+    return [case.plant.name, case.variable or "none"]
+
+
+def print_head(labels: Sequence[str], figures: Sequence[str]) -> None:
+    print(f"\n| {' | '.join([*labels, *figures])} |")
+    print("|" + "---|" * len(labels) + "--:|" * len(figures))
+
+
+def print_row(*cells: object) -> None:
+    texts = [f"{cell:.2f}" if isinstance(cell, float) else str(cell) for cell in cells]
+    print(f"| {' | '.join(texts)} |", flush=True)
+
+
+def print_earnings(runner: Runner, cases: list[Case], release: Path) -> None:
+    """Print each method's share of the oracle under both contracts."""
+    titles = ["Paper: baseline", "0.1.0", "Now", "Evening peak: baseline", "0.1.0", "Now"]
+    print_head(["Plant", "Forecast"], ["Days", *titles])
+    for has_forecast in (True, False):
+        rows = []
+        for case in (each for each in cases if bool(each.variable) == has_forecast):
+            now = as_kw(judged_draws(runner, case))
+            methods = (runner.baseline(case, now), runner.release(case, now, release), now)
+            contracts = (case.plant, with_evening_peak(case.plant))
+            rows.append([runner.share(plant, case, kw) for plant in contracts for kw in methods])
+            print_row(*label(case), len(now), *rows[-1])
+        if rows:
+            print_row("Their mean", "", "", *np.mean(rows, axis=0))
+
+
+def print_scores(runner: Runner, cases: list[Case]) -> None:
+    """Print the present scenarios' calibration, and what a draw costs."""
+    titles = ["Bias", "P10-P90 coverage", "CRPS / kWp", "Below P1", "Draw, CPU ms: mean, P99"]
+    print_head(["Plant", "Forecast"], titles)
+    for case in cases:
+        draws = judged_draws(runner, case)
+        outcomes = [(day, draw.scenarios, case.measured_kw[day]) for day, draw in draws.items()]
+        scores = score(case.plant, outcomes)
+        draws_ms = [1000 * draw.cpu_s for draw in draws.values()]
+        print_row(
+            *label(case),
+            f"{scores.bias:+.1%}",
+            f"{scores.coverage:.1%}",
+            f"{scores.crps_kw / case.plant.pv_capacity_kwp:.2%}",
+            f"{np.mean([is_below_first_percentile(*each[1:]) for each in outcomes]):.1%}",
+            f"{np.mean(draws_ms):.0f}, {np.quantile(draws_ms, 0.99):.0f}",
+        )
+
+
+def is_below_first_percentile(scenarios: ScenarioSet, measured_kw: np.ndarray) -> bool:
+    """Tell whether the day's energy fell below the 1% quantile of the scenarios' energies."""
+    energies = scenarios.pv_kw.sum(axis=1, keepdims=True)
+    return measured_kw.sum() < quantile(energies, scenarios.probabilities, 0.01)[0]
+
+
+def print_checks(cases: list[Case]) -> None:
+    """Print how often the checks set aside the real forecasts, and the same with a wrong clock."""
+    titles = ["Days", "Set aside as they are", *(f"{hours} h early, late" for hours in SHIFTS_H)]
+    print_head(["Plant", "Forecast"], titles)
+    shifts_h = [0, *(sign * hours for hours in SHIFTS_H for sign in (-1, 1))]
+    for case in cases:
+        verdicts = (
+            set_aside_by_shift(case, day, shifts_h) for day in all_days(case.plant, case.data)
+        )
+        rows = np.array([verdict for verdict in verdicts if verdict])
+        pairs = 100 * rows[:, 1:].mean(axis=0).reshape(-1, 2)
+        rates = [f"{early:.0f}%, {late:.0f}%" for early, late in pairs]
+        print_row(*label(case), len(rows), rows[:, 0].sum(), *rates)
+
+
+def set_aside_by_shift(case: Case, day: date, shifts_h: Iterable[int]) -> list[bool]:
+    """Tell for each shift whether the day's forecast is set aside. Empty if the day has none."""
+    plant, forecasts = case.plant, case.data.forecasts
+    planned_at = days.planning_time(plant, day)
+    near = forecasts[(forecasts["time"] - days.day_start(plant, day)).abs() < 2 * days.ONE_DAY]
+    sky_only = daily_data_at(plant, day, PlantData(case.data.pv.iloc[:0]), planned_at)
+    real = sky_only.with_forecasts(near, planned_at)
+    if not signals(real) and not real.known.set_aside:
+        return []
+    shifted = (near.assign(time=near["time"] + pd.Timedelta(hours=hours)) for hours in shifts_h)
+    return [bool(sky_only.with_forecasts(each, planned_at).known.set_aside) for each in shifted]
+
+
+def print_cuts(cases: list[Case]) -> None:
+    """Print what is nominated on summer days whose forecast is cut to a tenth or a thousandth."""
+    counts = ["Days", "Thousandth: set aside", "Tenth: set aside"]
+    energies = ["Its scenarios", "Nominated: paper", "Evening peak", "Of which forced"]
+    print_head(["Plant", "Forecast"], [*counts, *energies])
+    for case in cases:
+        plant, hours = case.plant, case.plant.contract.period_hours
+        summer = [day for day in case.measured_kw if day.month in SUMMER_MONTHS]
+        chosen = [day for day in summer[::CUT_EVERY] if set_aside_by_shift(case, day, [0])]
+        if not chosen:
+            continue
+        usual_kwh = hours * np.mean([case.measured_kw[day].sum() for day in summer])
+        faint = [draw_with_cut(case, day, 1e-3) for day in chosen]
+        dark = {day: draw_with_cut(case, day, 0.1) for day in chosen}
+        believed = {day: each.pv_kw for day, each in dark.items() if not is_set_aside(each)}
+        island = with_evening_peak(plant)
+        energies_kwh = [
+            [
+                hours * pv_kw.sum(axis=1).mean(),
+                solve_nomination(plant, day, pv_kw).nominations_kwh.sum(),
+                solve_nomination(island, day, pv_kw).nominations_kwh.sum(),
+                least_nomination_kwh(island, day),
+            ]
+            for day, pv_kw in believed.items()
+        ]
+        print_row(
+            *label(case),
+            len(chosen),
+            sum(map(is_set_aside, faint)),
+            len(dark) - len(believed),
+            *(mean_and_most(column / usual_kwh) for column in np.transpose(energies_kwh)),
+        )
+
+
+def draw_with_cut(case: Case, day: date, factor: float) -> ScenarioSet:
+    """Draw a day whose forecast of irradiance or power, with any quantiles, is scaled."""
+    forecasts = case.data.forecasts.copy()
+    rows = forecasts["time"].isin(days.periods(case.plant, day))
+    forecasts.loc[rows, [name for name in forecasts if name.startswith((GHI, POWER))]] *= factor
+    data = replace(case.data, forecasts=forecasts)
+    return draw_scenarios(case.plant, day, data, days.planning_time(case.plant, day))
+
+
+def is_set_aside(scenarios: ScenarioSet) -> bool:
+    """Tell whether the day was planned from history, and flagged for a faulty forecast."""
+    causes = [fallback.cause for fallback in scenarios.fallbacks]
+    return scenarios.method == "history" and any("was set aside" in cause for cause in causes)
+
+
+def least_nomination_kwh(plant: Plant, day: date) -> float:
+    """Return the energy that the contract's least nomination and its ramps force."""
+    nothing = np.zeros(len(days.periods(plant, day)))
+    return round_nominations(build_problem(conditions_of(plant, day), nothing), nothing).sum()
+
+
+def mean_and_most(shares: np.ndarray) -> str:
+    return f"{shares.mean():.0%}, {shares.max():.0%}"
+
+
+def print_left_out(runner: Runner, cases: list[Case]) -> None:
+    """Choose among `SETTINGS` on the other plants, and print what that earns on the last one."""
+
+    def share(case: Case, setting: str, every: int) -> float:
+        draws = dict(list(judged_draws(runner, case).items())[::every])
+        if SETTINGS[setting]:
+            draws = runner.present(case, draws, SETTINGS[setting])
+        return runner.share(case.plant, case, as_kw(draws))
+
+    print_head(["Setting"], [case.plant.name for case in cases])
+    sampled = {}
+    for setting in SETTINGS:
+        sampled[setting] = [share(case, setting, CHOOSE_EVERY) for case in cases]
+        print_row(setting, *sampled[setting])
+    print_head(["Left out", "Chosen on the others"], ["With that setting", "As released"])
+    rows = []
+    for index, case in enumerate(cases):
+        on_others = {setting: np.delete(each, index).mean() for setting, each in sampled.items()}
+        best = max(on_others, key=on_others.__getitem__)
+        rows.append([share(case, best, 1), share(case, "as released", 1)])
+        print_row(case.plant.name, best, *rows[-1])
+    print_row("Their mean", "", *np.mean(rows, axis=0))
 
 
 def main() -> None:
+    parts = ["earnings", "scores", "checks", "cuts", "left-out"]
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("data", nargs="?", type=Path)
+    parser.add_argument("data", type=Path)
+    parser.add_argument("--release", type=Path, metavar="TREE", help="the source of 0.1.0")
+    parser.add_argument("--only", action="append", choices=parts, help="can be repeated")
     parser.add_argument("--every", type=int, default=1, help="take only every Nth day")
-    parser.add_argument("--evening-peak", action="store_true", help="use the island contract")
+    parser.add_argument("--cache", type=Path, default=Path("build/scenarios"))
     parser.add_argument("--workers", type=int)
     arguments = parser.parse_args()
-    print(
-        "| Plant | Forecast | Scenarios | Days | Share of the oracle | Bias | P10-P90 coverage "
-        "| CRPS / kWp | Below P1 | Draw, CPU s: mean, most |"
-    )
-    print("|---|---|---|--:|--:|--:|--:|--:|--:|--:|")
-    set_aside = []
-    for plant, inputs in plants(arguments.data):
-        plant = with_evening_peak(plant) if arguments.evening_peak else plant
-        span = [days.local_day(plant, time) for time in inputs[None].pv.index[[0, -1]]]
-        chosen = days.days_between(*span)[WARM_UP_DAYS :: arguments.every]
-        rows = defaultdict(list)
-        for outcomes in parallel_map(partial(run_day, plant, inputs), chosen, arguments.workers):
-            for row, outcome in outcomes.items():
-                rows[row].append(outcome)
-        for (variable, planner), outcomes in rows.items():
-            row = [plant.name, variable or "none", planner, *cells(plant, outcomes)]
-            print(f"| {' | '.join(row)} |", flush=True)
-        for variable in filter(None, inputs):
-            count = days_set_aside(plant, inputs[variable], chosen)
-            set_aside.append(f"{plant.name}, {variable}: {count} of {len(chosen)}")
-    print(f"\nDays with a forecast set aside: {'; '.join(set_aside) or 'there is no forecast'}.")
+    wanted = arguments.only or parts
+    if "earnings" in wanted and not (
+        arguments.release and (arguments.release / "capfirm").is_dir()
+    ):
+        parser.error("the earnings need --release, a folder that holds the source of 0.1.0")
+    if not any(arguments.data.glob("*/plant.toml")):
+        parser.error(f"{arguments.data} holds no folder with a plant.toml")
+    runner = Runner(joblib.Memory(arguments.cache, verbose=0, compress=1), arguments.workers)
+    cases = read_cases(arguments.data, arguments.every)
+    with_forecast = [case for case in cases if case.variable]
+    with_irradiance = [case for case in cases if case.variable == GHI]
+    if "earnings" in wanted:
+        print_earnings(runner, cases, arguments.release)
+    if "scores" in wanted:
+        print_scores(runner, cases)
+    if "checks" in wanted:
+        print_checks(with_forecast)
+    if "cuts" in wanted:
+        print_cuts(with_forecast)
+    if "left-out" in wanted:
+        if len(with_irradiance) < 2:
+            parser.error("to leave a plant out, DATA needs two or more with a forecast.csv")
+        print_left_out(runner, with_irradiance)
 
 
 if __name__ == "__main__":
