@@ -43,15 +43,13 @@ FORECAST_FILES = {"forecast.csv": GHI, "power_forecast.csv": POWER}
 SHIFTS_H = (1, 2, 3, 6)
 SUMMER_MONTHS = (6, 7, 8)
 CUT_EVERY = 5  # of the summer days, one in so many has its forecast cut
-CHOOSE_EVERY = 4  # of the other plants' days, one in so many chooses the settings
+CHOOSE_EVERY = 6  # settings are compared on one day in so many
 SETTINGS: dict[str, Constants] = {
     "as released": {},
     "weight of ranks 0.25": {"forecast._RANK_WEIGHT": 0.25},
     "weight of ranks 0.75": {"forecast._RANK_WEIGHT": 0.75},
     "bright day over 2.5 days": {"level._GAIN_DAYS": 2.5},
     "bright day over 10 days": {"level._GAIN_DAYS": 10.0},
-    "storm limit 0.15": {"level._STORM_BRIGHTNESS": 0.15},
-    "storm limit 0.45": {"level._STORM_BRIGHTNESS": 0.45},
 }
 
 Inputs = dict[str | None, PlantData]  # by the forecast's variable; None has no forecast
@@ -243,23 +241,23 @@ def mean_and_most(shares: np.ndarray) -> str:
 def print_left_out(runner: Runner, cases: list[Case]) -> None:
     """Choose among `SETTINGS` on the other plants, and print what that earns on the last one."""
 
-    def share(case: Case, setting: str, every: int) -> float:
-        draws = dict(list(judged_draws(runner, case).items())[::every])
+    def share(case: Case, setting: str) -> float:
+        draws = dict(list(judged_draws(runner, case).items())[::CHOOSE_EVERY])
         if SETTINGS[setting]:
             draws = runner.present(case, draws, SETTINGS[setting])
         return runner.share(case.plant, case, as_kw(draws))
 
     print_head(["Setting"], [case.plant.name for case in cases])
-    sampled = {}
+    shares = {}
     for setting in SETTINGS:
-        sampled[setting] = [share(case, setting, CHOOSE_EVERY) for case in cases]
-        print_row(setting, *sampled[setting])
+        shares[setting] = [share(case, setting) for case in cases]
+        print_row(setting, *shares[setting])
     print_head(["Left out", "Chosen on the others"], ["With that setting", "As released"])
     rows = []
     for index, case in enumerate(cases):
-        on_others = {setting: np.delete(each, index).mean() for setting, each in sampled.items()}
+        on_others = {setting: np.delete(each, index).mean() for setting, each in shares.items()}
         best = max(on_others, key=on_others.__getitem__)
-        rows.append([share(case, best, 1), share(case, "as released", 1)])
+        rows.append([shares[best][index], shares["as released"][index]])
         print_row(case.plant.name, best, *rows[-1])
     print_row("Their mean", "", *np.mean(rows, axis=0))
 
