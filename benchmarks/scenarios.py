@@ -270,7 +270,7 @@ def main() -> None:
     parser.add_argument("--only", action="append", choices=parts, help="can be repeated")
     parser.add_argument("--every", type=int, default=1, help="take only every Nth day")
     parser.add_argument("--cache", type=Path, default=Path("build/scenarios"))
-    parser.add_argument("--workers", type=int)
+    parser.add_argument("--workers", type=int, default=1, help="more pay only on a first run")
     arguments = parser.parse_args()
     wanted = arguments.only or parts
     if "earnings" in wanted and not (
