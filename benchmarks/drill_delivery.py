@@ -17,6 +17,7 @@ TIME_LIMIT_S = 3
 class DeliveringSite(Site):
     def __init__(self, fleet: Fleet, name: str, place: Place) -> None:
         self.grid: Path = home() / "grid" / name
+        self.grid_while_away = self.grid.with_suffix(".away")
         self.grid.mkdir(parents=True)
         self.silently_undelivered: list[str] = []
         super().__init__(fleet, name, place)
@@ -46,7 +47,9 @@ class DeliveringSite(Site):
 
     def audit_delivery(self, day: date) -> None:
         """At a deadline or gate, the folder must hold what binds, or an alert must say no."""
-        binding, path = guarantees.bindings(self, day).get(day), self.grid / f"{day}.csv"
+        # What arrived before the folder was taken away still counts.
+        folder = self.grid if self.grid.exists() else self.grid_while_away
+        binding, path = guarantees.bindings(self, day).get(day), folder / f"{day}.csv"
         if not binding or binding.kind != "live":
             return
         rows = path.read_text().splitlines()[1:] if path.is_file() else []

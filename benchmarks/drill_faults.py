@@ -241,7 +241,7 @@ def database_restart(day: DrillDay) -> None:
 
 def destination_down(day: DrillDay) -> None:
     """The destination is gone, and comes back before or after the deadline."""
-    grid, away = day.site.grid, day.site.grid.with_suffix(".away")
+    grid, away = day.site.grid, day.site.grid_while_away
     back_at = day.deadline + day.random.choice([-HOUR, HOUR])
     day.at(day.deadline - PLANNING_LEAD - MINUTE, partial(grid.rename, away))
     day.at(back_at, partial(away.rename, grid))
