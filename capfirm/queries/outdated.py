@@ -42,7 +42,7 @@ class OutdatedNomination:
                 "or --release."
             )
         else:
-            next_step = "The time to change it has passed, so it stands."
+            next_step = "Its deadline has passed, and no later revision can mend it."
         parts = [f"Since then: {self.differences}.", self.breach, next_step]
         return " ".join(filter(None, parts))
 
