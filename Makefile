@@ -2,6 +2,8 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(PYTHON) scripts/install.py
 LOWEST ?= build/lowest
+# Three workers keep two cores busy, as many tests wait for a process or for PostgreSQL.
+IN_PARALLEL := -n 3 --dist loadfile --no-loadscope-reorder
 
 .PHONY: install demo up test test-system test-lowest lint format constraints
 
@@ -23,7 +25,7 @@ up: .venv/runnable
 	$(BIN)/capfirm up --demo
 
 test: install
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(BIN)/pytest $(IN_PARALLEL)
 
 # Needs redis-server, chromium and docker-compose on PATH.
 test-system: install
@@ -31,7 +33,7 @@ test-system: install
 
 # Runs the tests on the lowest version of each dependency that pyproject.toml allows.
 test-lowest: $(LOWEST)/installed
-	$(LOWEST)/bin/pytest $(or $(TESTS),-n 2 --dist loadfile)
+	$(LOWEST)/bin/pytest $(or $(TESTS),$(IN_PARALLEL))
 
 # The extras come second, and take whatever versions go with the first.
 $(LOWEST)/installed: pyproject.toml

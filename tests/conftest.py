@@ -9,9 +9,14 @@ import pytest
 
 from capfirm.cli.main import main
 from capfirm.store.connection import Database
-from capfirm.store.database import open_database
+from capfirm.store.database import migrate, open_database
 from capfirm.store.embedded import embedded_server
 from tests.reports.fleet import golden, store_eventful_week
+
+
+def pytest_collection_modifyitems(items):
+    """Start the longest file first, so that no worker is left with it at the end."""
+    items.sort(key=lambda item: item.path.name != "test_dags.py")
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -60,11 +65,23 @@ def postgres(tmp_path_factory):
         yield server
 
 
+@pytest.fixture(scope="session")
+def migrated_template(postgres):
+    """The name of a database with capfirm's schema, which is quicker to copy than to migrate."""
+    postgres.ensure_database("migrated")
+    with closing(Database(postgres.url("migrated"))) as db:
+        migrate(db)
+    return "migrated"
+
+
 @pytest.fixture
-def database_url(postgres, home, monkeypatch):
+def database_url(request, postgres, migrated_template, home, monkeypatch):
+    """A new database. It is empty unless the test also asks for `db`."""
     name = f"test_{uuid.uuid4().hex}"
-    postgres.ensure_database(name)
+    template = migrated_template if "db" in request.fixturenames else "template1"
     monkeypatch.setenv("CAPFIRM_DATABASE_URL", postgres.url(name))
+    with closing(Database(postgres.url("postgres"))) as admin:
+        admin.run(f"CREATE DATABASE {name} TEMPLATE {template}")
     yield postgres.url(name)
     with closing(Database(postgres.url("postgres"))) as admin:
         admin.run(f"DROP DATABASE {name} WITH (FORCE)")

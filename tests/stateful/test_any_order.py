@@ -1,6 +1,7 @@
 """Whatever is done to a plant, in whatever order, the guarantees hold after each step.
 
-STATEFUL_EXAMPLES=100 makes the test long. With `-s` it prints how much it did.
+The random test runs with `-m system`, and STATEFUL_EXAMPLES=100 makes it long.
+With `-s` it prints how much it did.
 """
 
 import os
@@ -26,7 +27,6 @@ from hypothesis.stateful import (
 )
 
 from capfirm.store.connection import Database
-from capfirm.store.database import migrate
 from tests.stateful import guarantees
 from tests.stateful.model import DAY, GATE_LEAD, GATES, PLANNING_LEAD, WATCHDOG_LEAD, Place
 from tests.stateful.sites import TICK, Fleet, Site
@@ -314,16 +314,13 @@ class Operations(RuleBasedStateMachine):
 
 
 @pytest.fixture(scope="module")
-def new_machine(postgres):
+def new_machine(postgres, migrated_template):
     """Gives a function that makes the machine on a fresh database, counting into a Counter."""
-    template = f"template_{uuid.uuid4().hex}"
-    postgres.ensure_database(template)
-    with closing(Database(postgres.url(template))) as db:
-        migrate(db)
     with closing(Database(postgres.url("postgres"))) as admin:
-        yield partial(Operations, postgres, admin, template)
+        yield partial(Operations, postgres, admin, migrated_template)
 
 
+@pytest.mark.system
 def test_the_guarantees_hold_after_every_step_in_any_order(new_machine):
     seen = Counter()
     run_state_machine_as_test(
