@@ -171,8 +171,8 @@ def _publish(
             raise _OvertakenError(f"{name} {day} changed while its gate was planned.")
         standing = plans.load_plan(db, binding.plan_key)
         changes = describe_differences(standing.conditions, conditions)
-        may_hold = not released_by and _still_fits(standing.plan, conditions, gate)
-        if planned.plan.solver == "none" and may_hold:
+        is_unsolved = planned.plan.solver == "none"
+        if is_unsolved and not released_by and _still_fits(standing.plan, conditions, gate):
             raise GateError(
                 f"{planned.plan.fallbacks[-1].cause}. The {gate.label(context.plant)} has no "
                 f"revision, and revision {binding.revision.number} holds."

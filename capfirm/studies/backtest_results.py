@@ -73,9 +73,9 @@ def result_tables(
     """Build the tables that follow the statement. `planners` must hold "stochastic"."""
     tables = []
     if fallbacks := _fallbacks(records):
-        tables.append(_fallback_table(fallbacks))
+        tables.append(_causes_table("Fallbacks", fallbacks, "The statement's CSV has"))
     if left_out := _forecasts_left_out(records):
-        tables.append(_left_out_table(left_out))
+        tables.append(_causes_table("Forecasts left out", left_out, "--json lists"))
     if scores:
         tables.append(skill_table(records, scores))
     if skill:
@@ -149,26 +149,18 @@ def _fallbacks(records: Sequence[DayRecord]) -> list[tuple[date, Fallback]]:
     ]
 
 
-def _fallback_table(fallbacks: Sequence[tuple[date, Fallback]]) -> Table:
-    """Build the table of why days were degraded, such as a forecast that was set aside."""
-    rows: list[list[Cell]] = [[str(day), f"{fallback}."] for day, fallback in fallbacks]
-    more = len(rows) - _MOST_CAUSES
-    note = f"The statement's CSV has the other {more:,}." if more > 0 else ""
-    return Table("Fallbacks", [Column("Day"), Column("Why")], rows[:_MOST_CAUSES], note)
-
-
 def _forecasts_left_out(records: Sequence[DayRecord]) -> list[tuple[date, str]]:
     return [
         (each.day, cause) for each in records if each.scenarios for cause in each.scenarios.left_out
     ]
 
 
-def _left_out_table(causes: Sequence[tuple[date, str]]) -> Table:
-    """Build the table of forecasts that passed the checks, and still were not used."""
+def _causes_table(title: str, causes: Sequence[tuple[date, object]], where_more: str) -> Table:
+    """Build a table of the first few days' causes, with a note on where the others are."""
     rows: list[list[Cell]] = [[str(day), f"{cause}."] for day, cause in causes]
     more = len(rows) - _MOST_CAUSES
-    note = f"--json lists the other {more:,}." if more > 0 else ""
-    return Table("Forecasts left out", [Column("Day"), Column("Why")], rows[:_MOST_CAUSES], note)
+    note = f"{where_more} the other {more:,}." if more > 0 else ""
+    return Table(title, [Column("Day"), Column("Why")], rows[:_MOST_CAUSES], note)
 
 
 def _planner_table(planners: Mapping[str, Summary]) -> Table:
